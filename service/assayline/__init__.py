@@ -1,0 +1,1 @@
+"""Compliance decisions with known error rates from in-line near-infrared spectra."""

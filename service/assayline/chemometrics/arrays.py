@@ -1,0 +1,44 @@
+"""Array types, and the form that they take in a JSON document."""
+
+from typing import Annotated, Any
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import ConfigDict, GetPydanticSchema
+from pydantic_core import CoreSchema, core_schema
+
+LARGEST_VALUE = 1e12
+"""No signal or concentration is larger. Squares and sums of such values stay far from overflow."""
+
+DOCUMENT = ConfigDict(extra="forbid", allow_inf_nan=False)
+"""How the dataclasses that are stored or posted as JSON are validated."""
+
+
+def _to_array(values: list[Any]) -> NDArray[np.float64]:
+    return np.array(values, dtype=np.float64)
+
+
+def _as_nested_lists(depth: int) -> GetPydanticSchema:
+    lists: CoreSchema = core_schema.float_schema(allow_inf_nan=False, ge=-1e100, le=1e100)
+    for _ in range(depth):
+        lists = core_schema.list_schema(lists, min_length=1)
+    to_lists = core_schema.plain_serializer_function_ser_schema(np.ndarray.tolist, return_schema=lists)
+    return GetPydanticSchema(
+        lambda _source, _handler: core_schema.no_info_after_validator_function(_to_array, lists, serialization=to_lists)
+    )
+
+
+Vector = Annotated[NDArray[np.float64], _as_nested_lists(1)]
+Matrix = Annotated[NDArray[np.float64], _as_nested_lists(2)]
+Indices = NDArray[np.intp]
+Mask = NDArray[np.bool_]
+
+
+def runs(mask: Mask) -> list[slice]:
+    """The stretches of consecutive true values."""
+    edges = np.flatnonzero(np.diff(mask, prepend=False, append=False)).tolist()
+    return [slice(start, stop) for start, stop in zip(edges[::2], edges[1::2], strict=True)]
+
+
+def root_mean_square(values: Vector) -> float:
+    return float(np.sqrt(np.mean(np.square(values))))

@@ -1,0 +1,121 @@
+"""The domain gate's judgement of a sample, from the readings of its replicates."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from statistics import median
+from typing import NamedTuple
+
+from assayline.chemometrics.findings import Finding, Reading
+from assayline.chemometrics.lines import Line
+
+RANGE_MARGIN = 3.0
+"""In s/b, so that blanks and samples at the ends of the range still pass."""
+
+SPREAD_FACTOR = 4.0
+
+
+class Assessment(NamedTuple):
+    """Means are over the replicates used; for a refused sample, over all that gave a number."""
+
+    accepted: bool
+    predicted: float | None
+    t2: float | None
+    q: float | None
+    used: list[int]
+    """Positions, from 0, of the replicates behind the means."""
+    findings: list[Finding]
+
+    @property
+    def reasons(self) -> list[str]:
+        """The findings as sentences for an operator."""
+        fate = "was set aside" if self.accepted else "was refused"
+        return [
+            finding.message if finding.replicate is None else f"Replicate {finding.replicate} {fate}. {finding.message}"
+            for finding in self.findings
+        ]
+
+
+def _mean(values: Sequence[float | None]) -> float | None:
+    numbers = [value for value in values if value is not None]
+    return sum(numbers) / len(numbers) if numbers else None
+
+
+def _spread(values: list[float]) -> float:
+    if len(values) < 2:
+        return 0.0
+    mean = sum(values) / len(values)
+    return math.sqrt(sum((value - mean) ** 2 for value in values) / (len(values) - 1))
+
+
+@dataclass(frozen=True)
+class SampleGate:
+    """The checks that need an accuracy line: the calibrated range, and the agreement of replicates."""
+
+    line: Line
+    reference_range: tuple[float, float]
+    margin: float
+    spread_limit: float
+
+    @classmethod
+    def of(cls, line: Line, reference_range: tuple[float, float]) -> "SampleGate":
+        scatter = line.residual_sd
+        # A spread well below the line's scatter is harmless, however alike the calibration's replicates were.
+        spread = SPREAD_FACTOR * scatter if not line.within_sd else max(SPREAD_FACTOR * line.within_sd, scatter / 2)
+        margin = RANGE_MARGIN * scatter / line.slope if line.has_slope else math.inf
+        return cls(line, reference_range, margin, spread)
+
+    def disagreement(self, values: dict[int, float]) -> Finding | None:
+        """Names the one stray replicate if the others agree, and else the whole sample."""
+        spread = _spread(list(values.values()))
+        if spread <= self.spread_limit:
+            return None
+        middle = median(values.values())
+        stray = max(values, key=lambda position: abs(values[position] - middle))
+        others = [value for position, value in values.items() if position != stray]
+        if len(others) >= 2 and _spread(others) <= self.spread_limit / 2:
+            message = f"The replicates disagree: this one gives {values[stray]:.4g}, the others {_mean(others):.4g}."
+            return Finding("replicates_disagree", message, replicate=stray + 1)
+        return Finding(
+            "replicates_disagree",
+            f"The replicates disagree: their standard deviation is {spread:.3g}, and at most "
+            f"{self.spread_limit:.3g} is expected. Check that they are of one well-mixed sample.",
+        )
+
+    def out_of_range(self, predicted: float) -> Finding | None:
+        if self.margin == math.inf:
+            return None
+        (low, high), concentration = self.reference_range, self.line.concentration(predicted)
+        if low - self.margin <= concentration <= high + self.margin:
+            return None
+        return Finding(
+            "out_of_range",
+            f"The concentration, about {concentration:.4g}, is out of range: the calibration covers "
+            f"{low:.4g} to {high:.4g}. Send the sample to the laboratory.",
+        )
+
+
+def assess(readings: Sequence[Reading], gate: SampleGate | None) -> Assessment:
+    """A sample is refused when half or more of its replicates are, or when `gate` objects to the rest."""
+    findings: list[Finding] = []
+    values: dict[int, float] = {}
+    for position, (predicted, _, _, finding) in enumerate(readings):
+        if finding is not None:
+            findings.append(replace(finding, replicate=position + 1 if len(readings) > 1 else None))
+        elif predicted is not None:
+            values[position] = predicted
+
+    accepted = 2 * len(values) > len(readings)
+    if accepted and gate is not None:
+        if disagreement := gate.disagreement(values):
+            findings.append(disagreement)
+            if disagreement.replicate is not None:
+                del values[disagreement.replicate - 1]
+            accepted = disagreement.replicate is not None and 2 * len(values) > len(readings)
+        if accepted and (beyond := gate.out_of_range(sum(values.values()) / len(values))):
+            findings.append(beyond)
+            accepted = False
+
+    used = list(values) if accepted else list(range(len(readings)))
+    predictions, t2s, qs, _ = zip(*(readings[position] for position in used), strict=True)
+    return Assessment(accepted, _mean(predictions), _mean(t2s), _mean(qs), used, findings)

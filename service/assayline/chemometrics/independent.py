@@ -1,0 +1,51 @@
+"""A model's evidence on a validation set."""
+
+import numpy as np
+
+from assayline.chemometrics.arrays import Mask
+from assayline.chemometrics.assessment import SampleGate
+from assayline.chemometrics.axes import convert_axis, resampling
+from assayline.chemometrics.dataset import Dataset
+from assayline.chemometrics.errors import ChemometricsError, some_of
+from assayline.chemometrics.evidence import Evidence, gather_evidence
+from assayline.chemometrics.model import Model, PlsModel
+
+
+def seen_rows(offered: Dataset, model: Model, calibrated_on: Dataset | None) -> Mask:
+    """Rows of samples that the calibration holds too: by an identical spectrum, or by id and value."""
+    marks = set(model.fingerprints) if isinstance(model, PlsModel) else set()
+    labels = set()
+    if calibrated_on is not None:
+        labels = set(zip(calibrated_on.samples, calibrated_on.reference.tolist(), strict=True))
+    rows = zip(offered.fingerprints, offered.samples, offered.reference.tolist(), strict=True)
+    seen = np.array([mark in marks or (name, value) in labels for mark, name, value in rows])
+    return offered.rows_of(offered.ids_of(seen))
+
+
+def read_through(model: Model, data: Dataset, gate: SampleGate | None) -> Evidence:
+    if isinstance(model, PlsModel):
+        axis = convert_axis(data.axis, data.axis_unit, model.axis_unit)
+        readings = model.scorer.read(resampling(axis, model.scorer.axis, model.axis_unit)(data.absorbance))
+    else:
+        readings = model.read(data.values)
+    return gather_evidence(data, readings, [gate] * len(data.sample_ids))
+
+
+def validate_model(
+    model: Model, validation: Dataset, calibrated_on: Dataset | None
+) -> tuple[Evidence | None, list[str]]:
+    """The evidence from the validation samples that are really new, if enough are, and warnings."""
+    seen = seen_rows(validation, model, calibrated_on)
+    warnings = []
+    if seen.any():
+        names = validation.ids_of(seen)
+        warnings.append(
+            f"{len(names)} validation samples also occur in the calibration ({some_of(names)}). They prove "
+            "nothing, and are left out of the independent line. Validate on samples taken later."
+        )
+    if seen.all():
+        return None, warnings
+    try:
+        return read_through(model, validation.subset(~seen), model.sample_gate), warnings
+    except ChemometricsError as error:
+        return None, [*warnings, f"The validation file gives no independent line. {error}"]

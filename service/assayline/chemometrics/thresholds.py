@@ -1,0 +1,125 @@
+"""A limit, the thresholds that it has under an accuracy line, and the decision on one sample."""
+
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+from assayline.chemometrics.distributions import non_centrality, t_critical, t_tail
+from assayline.chemometrics.errors import ChemometricsError
+from assayline.chemometrics.lines import Line
+
+Kind = Literal["minimum", "maximum", "target"]
+Party = Literal["producer", "consumer"]
+
+
+@dataclass(frozen=True)
+class Limit:
+    """`alpha` is always the probability of a false non-compliance, and `beta` of a false compliance."""
+
+    kind: Kind
+    value: float
+    alpha: float = 0.05
+    beta: float = 0.05
+    benefit_of_doubt: Party = "producer"
+
+    def __post_init__(self) -> None:
+        if self.kind not in ("minimum", "maximum", "target"):
+            raise ChemometricsError("invalid_limit", "kind must be minimum, maximum or target.")
+        if self.benefit_of_doubt not in ("producer", "consumer"):
+            raise ChemometricsError("invalid_limit", "benefit_of_doubt must be producer or consumer.")
+        if not (0 < self.alpha <= 0.5 and 0 < self.beta <= 0.5):
+            raise ChemometricsError("invalid_limit", "alpha and beta must be above 0 and at most 0.5.")
+        if self.kind == "target" and self.benefit_of_doubt == "consumer":
+            raise ChemometricsError(
+                "invalid_limit",
+                "No sample can be shown to lie significantly inside a single value, so a target cannot give "
+                "the consumer the benefit of the doubt. Set a minimum and a maximum instead.",
+            )
+
+    @property
+    def outward(self) -> int:
+        """1 where the thresholds lie beyond the limit, −1 where they lie inside it."""
+        return 1 if self.benefit_of_doubt == "producer" else -1
+
+    @property
+    def tail_risks(self) -> tuple[float, float]:
+        """For one tail, the probability of an error for a sample at the limit, and for one at CDβ."""
+        if self.kind == "target":
+            return self.alpha / 2, self.beta / 2
+        return (self.alpha, self.beta) if self.outward == 1 else (self.beta, self.alpha)
+
+
+@dataclass(frozen=True)
+class Side:
+    """`critical_value` is in the model's output; `cd_alpha` is the same point as a concentration.
+
+    `cd_beta` is the true value from which the other error is no more likely than stated.
+    """
+
+    critical_value: float
+    cd_alpha: float
+    cd_beta: float
+
+
+class Sides(NamedTuple):
+    lower: Side | None
+    upper: Side | None
+
+
+class Decision(NamedTuple):
+    compliant: bool
+    concentration: float
+    p_value: float
+    lower: Side | None
+    upper: Side | None
+
+
+@dataclass(frozen=True)
+class Thresholds:
+    """A limit under a line. `t` and `delta` do not depend on the replicates, so they are solved once."""
+
+    limit: Limit
+    line: Line
+    t: float
+    delta: float
+
+    def sides(self, replicates: float = 1) -> Sides:
+        limit, line = self.limit, self.line
+        error = line.standard_error(limit.value, replicates)
+
+        def side(direction: int) -> Side:
+            step = direction * limit.outward * error
+            return Side(
+                critical_value=line.intercept + line.slope * limit.value + self.t * step,
+                cd_alpha=limit.value + self.t * step / line.slope,
+                cd_beta=limit.value + self.delta * step / line.slope,
+            )
+
+        return Sides(
+            lower=None if limit.kind == "maximum" else side(-1),
+            upper=None if limit.kind == "minimum" else side(1),
+        )
+
+    def decide(self, predicted: float, replicates: int = 1) -> Decision:
+        """The verdict on the mean output of `replicates` spectra.
+
+        `p_value` is that of the hypothesis that gets the benefit of the doubt.
+        """
+        limit, line = self.limit, self.line
+        lower, upper = self.sides(replicates)
+        concentration = line.concentration(predicted)
+        compliant = (lower is None or concentration >= lower.cd_alpha) and (
+            upper is None or concentration <= upper.cd_alpha
+        )
+        excess = (concentration - limit.value) * line.slope / line.standard_error(limit.value, replicates)
+        if limit.kind == "target":
+            p_value = 2 * t_tail(line.df, abs(excess))
+        else:
+            p_value = t_tail(line.df, limit.outward * (excess if limit.kind == "maximum" else -excess))
+        return Decision(compliant, concentration, p_value, lower, upper)
+
+
+def solve_thresholds(limit: Limit, line: Line) -> Thresholds:
+    line.require_slope()
+    at_limit, at_cd_beta = limit.tail_risks
+    delta = non_centrality(line.df, at_limit, at_cd_beta)
+    return Thresholds(limit, line, t_critical(line.df, at_limit), delta)

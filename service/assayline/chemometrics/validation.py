@@ -1,0 +1,89 @@
+"""Tests of trueness, and the validation statistics of ISO 21543."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from assayline.chemometrics.arrays import Vector, root_mean_square
+from assayline.chemometrics.distributions import f_tail, t_tail
+from assayline.chemometrics.lines import Line, fit_line
+
+SIGNIFICANCE = 0.05
+
+
+@dataclass(frozen=True)
+class Significance:
+    statistic: float
+    p_value: float
+    significant: bool
+
+
+@dataclass(frozen=True)
+class Trueness:
+    """Tests of slope = 1, of intercept = 0, and of both at once."""
+
+    slope: Significance
+    intercept: Significance
+    joint: Significance
+
+
+@dataclass(frozen=True)
+class Validation:
+    """Errors are NIR less reference, one for each sample. `slope` is that of reference on NIR."""
+
+    n: int
+    bias: float
+    sep: float
+    rmsep: float
+    slope: float
+    intercept: float
+    bias_test: Significance
+    slope_test: Significance
+    sep_test: Significance | None
+    beyond_three_sep: list[str]
+
+
+def _result(statistic: float, p_value: float) -> Significance:
+    return Significance(statistic, p_value, p_value < SIGNIFICANCE)
+
+
+def _t_test(df: int, statistic: float) -> Significance:
+    return _result(statistic, 2 * t_tail(df, abs(statistic)))
+
+
+def trueness(line: Line) -> Trueness:
+    intercept_se = line.residual_sd * math.sqrt(1 / line.n + line.mean**2 / line.sum_of_squares)
+    bias_at_mean = line.intercept + (line.slope - 1) * line.mean
+    joint = (line.n * bias_at_mean**2 + line.sum_of_squares * (line.slope - 1) ** 2) / 2 / line.residual_sd**2
+    return Trueness(
+        slope=_t_test(line.df, (line.slope - 1) / line.slope_se),
+        intercept=_t_test(line.df, line.intercept / intercept_se),
+        joint=_result(joint, f_tail(2, line.df, joint)),
+    )
+
+
+def validate(
+    reference: Vector, predicted: Vector, samples: Sequence[str], expected: tuple[float, int] | None = None
+) -> Validation:
+    """One entry a sample. `expected` is the RMSECV that SEP is tested against, with its sample count."""
+    errors = predicted - reference
+    count, bias, sep = len(errors), float(errors.mean()), float(errors.std(ddof=1))
+    inverse = fit_line(predicted, reference)
+    sep_test = None
+    if expected is not None:
+        ratio = (sep / expected[0]) ** 2
+        sep_test = _result(ratio, f_tail(count - 1, expected[1], ratio))
+    return Validation(
+        n=count,
+        bias=bias,
+        sep=sep,
+        rmsep=root_mean_square(errors),
+        slope=inverse.slope,
+        intercept=inverse.intercept,
+        bias_test=_t_test(count - 1, bias * math.sqrt(count) / max(sep, 1e-40)),
+        slope_test=trueness(inverse).slope,
+        sep_test=sep_test,
+        beyond_three_sep=[samples[i] for i in np.flatnonzero(np.abs(errors - bias) > 3 * sep).tolist()],
+    )
