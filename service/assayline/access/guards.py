@@ -1,0 +1,99 @@
+"""Permissions as parameter types, and the route class that checks them before a body is read."""
+
+from collections.abc import Callable, Coroutine, Mapping
+from typing import Annotated, Any, get_args
+
+from fastapi import APIRouter, Depends, Request, Response, params
+from fastapi.routing import APIRoute
+from fastapi.security import HTTPBearer
+from starlette.concurrency import run_in_threadpool
+
+from assayline.access.callers import Caller, digest_of, find_caller, require_valid
+from assayline.access.tables import Role
+from assayline.core import sizes
+from assayline.core.bodies import bounded
+from assayline.core.database import Database
+from assayline.core.errors import ForbiddenError, InvalidInputError, UnauthenticatedError
+from assayline.core.problems import problems
+
+Handler = Callable[[Request], Coroutine[Any, Any, Response]]
+
+_bearer = HTTPBearer(auto_error=False, scheme_name="Key", description="Paste the key alone, without `Bearer`.")
+
+
+def _look_up(database: Database, digest: bytes) -> Caller | None:
+    with database.session() as session:
+        return find_caller(session, digest)
+
+
+class Guard:
+    def __init__(self, *roles: Role) -> None:
+        self.roles = roles
+
+    async def __call__(self, request: Request, _: Annotated[object, Depends(_bearer)]) -> Caller:
+        caller: Caller = request.scope["caller"]
+        return caller
+
+    async def admit(self, request: Request, remembered: Mapping[bytes, Caller] | None = None) -> Caller:
+        """Whoever passes `remembered` callers, to spare a query, must check for revocation before acting."""
+        scheme, _, key = request.headers.get("authorization", "").partition(" ")
+        if scheme.lower() != "bearer" or not key.strip():
+            raise UnauthenticatedError(
+                "missing_key",
+                "Send the header `Authorization: Bearer KEY`. In /docs, use the Authorize button.",
+            )
+        digest = digest_of(key.strip())
+        known = remembered.get(digest) if remembered else None
+        caller = require_valid(known or await run_in_threadpool(_look_up, request.app.state.database, digest))
+        request.scope["caller"] = caller
+        if caller.role not in self.roles:
+            raise ForbiddenError(
+                "wrong_role", f"This is a {caller.role} key. Use one with the role {' or '.join(self.roles)}."
+            )
+        return caller
+
+
+Admin = Annotated[Caller, Depends(Guard("admin"))]
+Gateway = Annotated[Caller, Depends(Guard("admin", "gateway"))]
+Lab = Annotated[Caller, Depends(Guard("admin", "lab"))]
+Reader = Annotated[Caller, Depends(Guard("admin", "lab", "reader"))]
+Anyone = Annotated[Caller, Depends(Guard(*get_args(Role)))]
+
+
+class GuardedRoute(APIRoute):
+    """FastAPI reads the body before it runs dependencies. This checks the key, and the body's size, first."""
+
+    def __init__(self, path: str, endpoint: Callable[..., Any], **options: Any) -> None:
+        super().__init__(path, endpoint, **options)
+        self.openapi_extra = {**(self.openapi_extra or {}), "x-roles": list(self.guard.roles)}
+        roles = f"Roles: {', '.join(self.guard.roles)}."
+        if not self.description.endswith(roles):
+            self.description = f"{self.description}\n\n{roles}".lstrip()
+
+    @property
+    def guard(self) -> Guard:
+        for dependency in self.dependant.dependencies:
+            if isinstance(dependency.call, Guard):
+                return dependency.call
+        raise TypeError(f"The route {self.path} needs a parameter that names its roles, such as `_: Admin`.")
+
+    def refuse_query(self, request: Request) -> None:
+        """Routes that take a query declare it as one model, which refuses unknown fields by itself."""
+        if request.scope["query_string"] and not self.dependant.query_params:
+            raise InvalidInputError("invalid_request", "This route takes no query. Send its fields in the body.")
+
+    def get_route_handler(self) -> Handler:
+        handle, guard = super().get_route_handler(), self.guard
+        is_upload = self.body_field is not None and isinstance(self.body_field.field_info, params.Form)
+
+        async def guarded(request: Request) -> Response:
+            await guard.admit(request)
+            self.refuse_query(request)
+            return await handle(bounded(request, sizes.UPLOAD if is_upload else sizes.JSON_BODY))
+
+        return guarded
+
+
+def guarded_router(tag: str, route_class: type[GuardedRoute] = GuardedRoute) -> APIRouter:
+    responses = problems(400, 401, 403, 413, 422, 503)
+    return APIRouter(prefix="/v1", tags=[tag], route_class=route_class, responses=responses)

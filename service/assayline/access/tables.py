@@ -1,0 +1,31 @@
+from datetime import datetime
+from typing import Any, Literal
+
+from sqlalchemy import ForeignKey, Text
+from sqlalchemy.orm import Mapped, mapped_column
+
+from assayline.core.database import Record
+
+Role = Literal["admin", "gateway", "lab", "reader"]
+
+
+class Key(Record):
+    __tablename__ = "keys"
+
+    name: Mapped[str]
+    role: Mapped[Role] = mapped_column(Text)
+    digest: Mapped[bytes] = mapped_column(unique=True)
+    sensor: Mapped[str | None] = mapped_column(ForeignKey("sensors.folded_name"))
+    expires_at: Mapped[datetime | None]
+    revoked_at: Mapped[datetime | None]
+
+
+class AuditEntry(Record):
+    __tablename__ = "audit_entries"
+
+    actor: Mapped[str]
+    key_id: Mapped[str | None]
+    action: Mapped[str]
+    subject: Mapped[str] = mapped_column(index=True)
+    reason: Mapped[str | None]
+    details: Mapped[dict[str, Any]]

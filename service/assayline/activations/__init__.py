@@ -1,0 +1,1 @@
+"""Making a calibration live, together with the thresholds that it needs."""

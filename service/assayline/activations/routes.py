@@ -1,0 +1,47 @@
+from typing import Annotated
+
+from fastapi import Query
+from pydantic import Field
+from sqlalchemy import select
+
+from assayline.access.guards import Admin, Reader, guarded_router
+from assayline.activations.activate import activate
+from assayline.activations.history import ActivationOut, LiveOut, live_at, view_activation
+from assayline.calibrations.schemas import CalibrationOut
+from assayline.calibrations.tables import Activation
+from assayline.calibrations.views import view
+from assayline.core.database import DbSession
+from assayline.core.fields import Reason, Time
+from assayline.core.paging import Page, page
+from assayline.core.problems import problems
+from assayline.products.catalogue import AnalyteQuery
+from assayline.products.tables import Analyte
+
+router = guarded_router("Calibrations")
+
+
+class LiveQuery(AnalyteQuery):
+    at: Time | None = Field(None, description="Default: now.")
+
+
+@router.post("/calibrations/{calibration_id}/activate", summary="Make a version live", responses=problems(404, 409))
+def activate_calibration(
+    calibration_id: str, caller: Admin, session: DbSession, body: Reason | None = None
+) -> CalibrationOut:
+    """Every limit gets its thresholds in the same transaction. To roll back, activate an older version."""
+    calibration = activate(session, caller, calibration_id, body.reason if body else None)
+    return view(session, calibration, with_report=False)
+
+
+@router.get("/activations", summary="List activations")
+def list_activations(query: Annotated[AnalyteQuery, Query()], _: Reader, session: DbSession) -> Page[ActivationOut]:
+    """Which version was live from when, by whom and why."""
+    activations = select(Activation).where(Activation.analyte_id.in_(query.analyte_ids()))
+    return page(session, Activation, activations, query, view_activation)
+
+
+@router.get("/live", summary="What was live at a given time?")
+def list_live(query: Annotated[LiveQuery, Query()], _: Reader, session: DbSession) -> Page[LiveOut]:
+    """For each analyte: the calibration, and the limit revisions with their thresholds."""
+    analytes = select(Analyte).where(Analyte.id.in_(query.analyte_ids()))
+    return page(session, Analyte, analytes, query, lambda analyte: live_at(session, analyte, query.at))

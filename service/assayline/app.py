@@ -1,0 +1,126 @@
+"""The HTTP application: the features' routes put together."""
+
+import signal
+import threading
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+from importlib.metadata import version
+from types import FrameType
+from typing import Any
+
+from fastapi import FastAPI
+from fastapi.responses import RedirectResponse
+from fastapi_offline import FastAPIOffline
+
+from assayline.access import routes as access
+from assayline.activations import routes as activations
+from assayline.calibrations import routes as calibrations
+from assayline.chemometrics import ChemometricsError
+from assayline.core import health
+from assayline.core.database import Database
+from assayline.core.problems import Problem, answer_with_problems
+from assayline.core.settings import Settings
+from assayline.demo.butter import example_measurement
+from assayline.formats.errors import FileError
+from assayline.limits import capability
+from assayline.limits import routes as limits
+from assayline.measurements import posting
+from assayline.measurements import routes as measurements
+from assayline.measurements.intake import Intake
+from assayline.monitoring import routes as monitoring
+from assayline.products import routes as products
+from assayline.sensors import routes as sensors
+
+FEATURES = (
+    posting,
+    measurements,
+    calibrations,
+    activations,
+    limits,
+    capability,
+    sensors,
+    monitoring,
+    products,
+    access,
+    health,
+)
+TAGS = (
+    "Calibrations",
+    "Limits",
+    "Sensors",
+    "Measurements",
+    "Capability",
+    "Lab results",
+    "Products",
+    "Access",
+    "Health",
+)
+DESCRIPTION = """\
+Concentrations and compliance decisions with stated error rates, from in-line near-infrared spectra.
+
+Press **Authorize** and paste a key. Then: upload a calibration, activate it, set a limit, register a sensor,
+post a measurement, and follow the decisions. The examples run as they are against `assayline demo`, whose
+butter is simulated.
+"""
+
+
+def _note_stop_signals(stopping: threading.Event) -> None:
+    """uvicorn waits for open requests before it tells the application, and an upload may wait for an hour."""
+    if threading.current_thread() is not threading.main_thread():
+        return
+
+    def note(number: int, frame: FrameType | None) -> None:
+        stopping.set()
+        if callable(handler := previous[number]):
+            handler(number, frame)
+
+    previous: dict[int, object] = {number: signal.signal(number, note) for number in (signal.SIGINT, signal.SIGTERM)}
+
+
+@asynccontextmanager
+async def _lifespan(app: FastAPI) -> AsyncIterator[None]:
+    url = (app.state.settings or Settings()).database_url
+    if url is None:
+        raise RuntimeError("Start the service with `assayline serve`, which prepares its database.")
+    database = app.state.database = Database(url.get_secret_value())
+    intake = app.state.intake = Intake(database)
+    app.state.stopping = threading.Event()
+    _note_stop_signals(app.state.stopping)
+    yield
+    await intake.close()
+    database.close()
+
+
+def _complete_openapi(app: FastAPI) -> None:
+    generate = app.openapi
+
+    def openapi() -> dict[str, Any]:
+        document = generate()
+        schemas, example = document["components"]["schemas"], example_measurement()
+        schemas["Problem"] = Problem.model_json_schema()
+        schemas["MeasurementIn"]["examples"] = [example]
+        schemas["BatchIn"]["examples"] = [{"measurements": [example]}]
+        return document
+
+    app.openapi = openapi  # type: ignore[method-assign]  # FastAPI's documented way.
+
+
+def create_app(settings: Settings | None = None) -> FastAPI:
+    app = FastAPIOffline(
+        title="Assayline",
+        version=version("assayline"),
+        description=DESCRIPTION,
+        openapi_tags=[{"name": tag} for tag in TAGS],
+        lifespan=_lifespan,
+        redoc_url=None,
+        generate_unique_id_function=lambda route: route.name,
+        separate_input_output_schemas=False,
+        swagger_ui_parameters={"tryItOutEnabled": True, "defaultModelsExpandDepth": 0, "validatorUrl": None},
+    )
+    app.state.settings = settings
+    for feature in FEATURES:
+        app.include_router(feature.router)
+    app.add_api_route("/", lambda: RedirectResponse("docs"), include_in_schema=False)
+    answer_with_problems(app, ChemometricsError, FileError)
+    _complete_openapi(app)
+    return app

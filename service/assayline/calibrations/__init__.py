@@ -1,0 +1,1 @@
+"""Numbered, immutable calibration versions, from upload to report."""

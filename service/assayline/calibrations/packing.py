@@ -1,0 +1,35 @@
+"""A data set as bytes for the database: NumPy's archive of plain arrays, with no pickle in it."""
+
+import io
+
+import numpy as np
+
+from assayline.chemometrics import Dataset
+
+
+def pack(data: Dataset) -> bytes:
+    buffer = io.BytesIO()
+    np.savez(
+        buffer,
+        values=data.values,
+        reference=data.reference,
+        samples=np.array(data.samples, dtype=str),
+        axis=data.axis,
+        axis_unit=data.axis_unit,
+        signal=data.signal,
+    )
+    return buffer.getvalue()
+
+
+def unpack(packed: bytes | None) -> Dataset | None:
+    if packed is None:
+        return None
+    with np.load(io.BytesIO(packed), allow_pickle=False) as arrays:
+        return Dataset(
+            values=arrays["values"],
+            reference=arrays["reference"],
+            samples=tuple(arrays["samples"].tolist()),
+            axis=arrays["axis"],
+            axis_unit=arrays["axis_unit"].item(),
+            signal=arrays["signal"].item(),
+        )

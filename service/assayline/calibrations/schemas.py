@@ -1,0 +1,65 @@
+from datetime import datetime
+from typing import Literal
+from uuid import UUID
+
+from pydantic import BaseModel, Field
+
+from assayline.calibrations.tables import Status
+from assayline.chemometrics import Lines, Options
+from assayline.chemometrics.axes import AxisUnit
+from assayline.chemometrics.report import Report
+from assayline.chemometrics.signals import Signal
+
+
+class DataOut(BaseModel):
+    """What the version was given, and how its file was read."""
+
+    samples: int
+    spectra: int
+    channels: int
+    axis_range: tuple[float, float] | None = None
+    axis_unit: AxisUnit | None = None
+    signal: Signal | None = None
+    reference_column: str | None = None
+    sample_column: str | None = None
+    predicted_column: str | None = None
+
+
+class Failure(BaseModel):
+    code: str
+    detail: str
+    input_at_fault: bool
+
+
+class Outcome(BaseModel):
+    kind: Literal["pls", "external"] | None = None
+    preprocessing: str | None = None
+    components: int | None = None
+    rmsec: float | None = None
+    rmsecv: float | None = Field(None, description="Of single spectra, with every choice repeated in each fold.")
+    reference_range: tuple[float, float] | None = None
+    fit_to_decide: bool | None = None
+    summary: str | None = None
+    lines: Lines | None = None
+    error: Failure | None = None
+
+
+class _Version(BaseModel):
+    id: UUID
+    product: str
+    analyte: str
+    unit: str
+    version: int
+    status: Status
+    progress: float = Field(description="From 0 to 1.")
+    active: bool
+    data: DataOut
+
+
+class CalibrationOut(Outcome, _Version):
+    warnings: list[str]
+    options: Options
+    parent_id: UUID | None = Field(description="The version that this one was recalibrated from.")
+    created_at: datetime
+    created_by: str
+    report: Report | None = Field(description="Null in lists, and in the answer to an activation.")

@@ -1,0 +1,77 @@
+"""Stores a draft as the next version, queues its fit, and waits for it."""
+
+import asyncio
+import threading
+import time
+from uuid import UUID
+
+from sqlalchemy import func, select
+from sqlalchemy.orm import Session
+from starlette.concurrency import run_in_threadpool
+
+from assayline.access import audit
+from assayline.access.callers import Caller
+from assayline.calibrations.drafts import STORED_OPTIONS, Draft
+from assayline.calibrations.fitting import FIT_TASK
+from assayline.calibrations.packing import pack
+from assayline.calibrations.tables import Calibration, CalibrationInput
+from assayline.chemometrics import to_document
+from assayline.core import jobs, sizes
+from assayline.core.database import Database
+from assayline.core.errors import TooManyError
+from assayline.core.generation import change
+from assayline.products.catalogue import ensure_analyte
+
+_POLL_SECONDS = 0.1
+
+
+def require_room(session: Session) -> None:
+    waiting = session.scalar(select(func.count()).where(Calibration.status == "fitting")) or 0
+    if waiting >= sizes.QUEUED_FITS:
+        raise TooManyError("too_many_fits", f"{waiting} fits are waiting already. Upload again when some are done.")
+
+
+def submit(session: Session, caller: Caller, draft: Draft) -> UUID:
+    inputs = CalibrationInput(
+        data=None if draft.upload is None else pack(draft.upload.data),
+        validation=None if draft.validation is None else pack(draft.validation),
+        imported_model=None if draft.imported is None else to_document(draft.imported),
+    )
+    with change(session):
+        require_room(session)
+        analyte = ensure_analyte(session, draft.product, draft.analyte)
+        versions = select(Calibration).where(Calibration.analyte_id == analyte.id)
+        latest = session.scalar(versions.order_by(Calibration.version.desc()).limit(1))
+        calibration = Calibration(
+            analyte=analyte,
+            version=latest.version + 1 if latest else 1,
+            parent_id=draft.parent_id,
+            created_by=caller.name,
+            unit=draft.unit or (latest.unit if latest else "%"),
+            options=STORED_OPTIONS.dump_python(draft.options, mode="json"),
+            data=draft.describe_data().model_dump(mode="json"),
+            warnings=(draft.upload.warnings if draft.upload else []) + draft.warnings,
+        )
+        session.add(calibration)
+        session.flush()
+        inputs.calibration_id = calibration.id
+        session.add(inputs)
+        jobs.defer(session, FIT_TASK, calibration_id=str(calibration.id))
+        action = "calibration.imported" if draft.imported else "calibration.created"
+        subject = {"product": analyte.product.name, "analyte": analyte.name, "version": calibration.version}
+        audit.record(session, caller, action, calibration.id, **subject, options=calibration.options)
+    return calibration.id
+
+
+async def wait_for_fit(database: Database, calibration_id: UUID, seconds: float, stopping: threading.Event) -> None:
+    """Holds no connection meanwhile, and gives up early if the service is stopping."""
+
+    def is_fitting() -> bool:
+        with database.session() as session:
+            return session.scalar(select(Calibration.status).where(Calibration.id == calibration_id)) == "fitting"
+
+    deadline = time.monotonic() + seconds
+    while time.monotonic() < deadline and not stopping.is_set():
+        if not await run_in_threadpool(is_fitting):
+            return
+        await asyncio.sleep(_POLL_SECONDS)

@@ -1,0 +1,91 @@
+"""The `assayline` command. Each subcommand imports what it needs, so that `--help` is quick."""
+
+import os
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from pydantic import ValidationError
+
+from assayline.core.errors import ServiceError, StartupError
+from assayline.core.logs import configure_logging
+from assayline.core.settings import Settings
+
+app = typer.Typer(
+    help="Compliance decisions with known error rates from in-line near-infrared spectra.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+)
+
+Port = Annotated[int, typer.Option(min=1, max=65535)]
+DataDir = Annotated[
+    Path | None, typer.Option(help="The embedded database's folder. Unused if ASSAYLINE_DATABASE_URL is set.")
+]
+
+
+def _settings(data_dir: Path | None = None) -> Settings:
+    try:
+        settings = Settings() if data_dir is None else Settings(data_dir=data_dir)
+    except ValidationError as error:
+        failure = error.errors()[0]
+        cause = failure["msg"].removeprefix("Value error, ")
+        raise StartupError(f"ASSAYLINE_{str(failure['loc'][0]).upper()}: {cause}.") from None
+    configure_logging(settings.log_level)
+    return settings
+
+
+@app.command()
+def serve(
+    host: str = "127.0.0.1",
+    port: Port = 8000,
+    workers: Annotated[int, typer.Option(min=1, help="HTTP server processes.")] = 1,
+    data_dir: DataDir = None,
+    jobs: Annotated[bool, typer.Option(help="Run a job worker too.")] = True,
+) -> None:
+    """Run the service, with its database and its job worker."""
+    from assayline import server
+
+    server.serve(_settings(data_dir), host, port, workers, jobs)
+
+
+@app.command()
+def worker(supervised: Annotated[bool, typer.Option(hidden=True)] = False) -> None:
+    """Run one more job worker on the database of ASSAYLINE_DATABASE_URL."""
+    from assayline.worker import run_worker
+
+    settings = _settings()
+    if settings.database_url is None:
+        raise StartupError("Set ASSAYLINE_DATABASE_URL. On the embedded database, `serve` runs the worker.")
+    run_worker(settings.database_url.get_secret_value(), settings, supervised)
+
+
+@app.command()
+def demo(
+    port: Annotated[int | None, typer.Option(min=1, max=65535, help="Default: 8000, or the next free one.")] = None,
+    pace: Annotated[float, typer.Option(min=0, help="Seconds between measurements.")] = 0.4,
+) -> None:
+    """Run a simulated butter line on a temporary database, and keep serving."""
+    from assayline.demo.run import run_demo
+
+    run_demo(port, pace)
+
+
+@app.command()
+def samples(folder: Annotated[Path, typer.Argument()] = Path("assayline-samples")) -> None:
+    """Write simulated files to try the API with."""
+    from assayline.demo.butter import write_samples
+
+    for path in write_samples(folder):
+        typer.echo(path)
+
+
+def main() -> None:
+    # Scoring and fitting work on small matrices, where more BLAS threads only compete with the database.
+    for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"):
+        os.environ.setdefault(variable, "1")
+    try:
+        app()
+    except (StartupError, ServiceError, OSError) as error:
+        sys.exit(f"Error: {error}")

@@ -1,0 +1,1 @@
+"""Settings, database, errors, jobs and paging: what every feature stands on."""

@@ -1,0 +1,53 @@
+"""What an operation can refuse, and why. `problems` turns these into HTTP answers."""
+
+
+class ServiceError(Exception):
+    """`code` is stable; the message names the cause and the remedy."""
+
+    def __init__(self, code: str, message: str) -> None:
+        super().__init__(message)
+        self.code = code
+
+
+class InvalidInputError(ServiceError):
+    pass
+
+
+class NotFoundError(ServiceError):
+    pass
+
+
+class ConflictError(ServiceError):
+    pass
+
+
+class UnauthenticatedError(ServiceError):
+    pass
+
+
+class ForbiddenError(ServiceError):
+    pass
+
+
+class TooLargeError(ServiceError):
+    pass
+
+
+class TooManyError(ServiceError):
+    pass
+
+
+class UnavailableError(ServiceError):
+    pass
+
+
+class StartupError(Exception):
+    """The service cannot start. The message is for the operator."""
+
+
+def database_unavailable() -> UnavailableError:
+    return UnavailableError(
+        "database_unavailable",
+        "The database is unreachable or cannot write, so nothing is acknowledged. Send the request again "
+        "shortly; a measurement with a request_id is never stored twice.",
+    )

@@ -1,0 +1,58 @@
+"""The base of every request body, and the types of the fields that recur."""
+
+import unicodedata
+from datetime import UTC, datetime
+from typing import Annotated
+
+from pydantic import (
+    AfterValidator,
+    AwareDatetime,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    StringConstraints,
+)
+
+from assayline.core import sizes
+
+_ONE_LINE = r"^[^\x00-\x1f\x7f-\x9f]*$"
+
+
+class Input(BaseModel):
+    model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
+
+
+class Output(BaseModel):
+    model_config = ConfigDict(from_attributes=True)
+
+
+def _written_out(value: object) -> object:
+    if not isinstance(value, str) or value[4:5] != "-":
+        raise ValueError("Write a time in RFC 3339, such as 2026-01-31T08:15:00Z")
+    # A "+" that was not escaped in a query string arrives as a space.
+    return value[:19] + value[19:].replace(" ", "+")
+
+
+def _in_utc(moment: datetime) -> datetime:
+    if not 1 < moment.year < 9999:
+        raise ValueError("The year is out of range. Check the clock")
+    return moment.astimezone(UTC)
+
+
+Name = Annotated[str, StringConstraints(strip_whitespace=True, min_length=1, max_length=sizes.NAME, pattern=_ONE_LINE)]
+Label = Annotated[str, StringConstraints(min_length=1, max_length=sizes.LABEL, pattern=_ONE_LINE)]
+Note = Annotated[str, StringConstraints(max_length=sizes.NOTE, pattern=r"^[^\x00]*$")]
+Number = Annotated[float, Field(strict=True, ge=-1e12, le=1e12)]
+Time = Annotated[AwareDatetime, BeforeValidator(_written_out), AfterValidator(_in_utc)]
+
+
+class Reason(Input):
+    model_config = ConfigDict(json_schema_extra={"examples": [{"reason": "Agreed at the weekly review"}]})
+
+    reason: Note | None = None
+
+
+def folded(name: str) -> str:
+    """The form in which names are compared: without regard to case."""
+    return name.lower() if name.isascii() else unicodedata.normalize("NFKC", name).casefold()

@@ -1,0 +1,26 @@
+"""Ids that sort by the time at which they were made."""
+
+import os
+import time
+from uuid import UUID
+
+from assayline.core.errors import NotFoundError
+
+
+def new_id() -> UUID:
+    """A version 7 UUID (RFC 9562), with the fraction of the millisecond in its first twelve free bits."""
+    milliseconds, nanoseconds = divmod(time.time_ns(), 10**6)
+    random = int.from_bytes(os.urandom(8)) >> 2
+    return UUID(int=milliseconds << 80 | 7 << 76 | nanoseconds * 4096 // 10**6 << 64 | 2 << 62 | random)
+
+
+def not_found(what: str, name: object) -> NotFoundError:
+    return NotFoundError(f"{what}_not_found", f"There is no {what} {str(name)[:100]!r}. Check the id or the name.")
+
+
+def parse_id(text: str, what: str) -> UUID:
+    """Ids are opaque strings to a client, so a malformed one is simply not found."""
+    try:
+        return UUID(text)
+    except ValueError:
+        raise not_found(what, text) from None

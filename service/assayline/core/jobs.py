@@ -1,0 +1,41 @@
+"""Background jobs, queued in the same database and the same transaction as the data that they work on."""
+
+from pathlib import Path
+from typing import Any
+
+import procrastinate
+from procrastinate.schema import SchemaManager
+from sqlalchemy import Connection, insert, select
+from sqlalchemy.orm import Mapped, Session, mapped_column
+
+from assayline.core.database import Base
+
+# It only builds the statement; the connection is always the caller's.
+_deferring = procrastinate.App(connector=procrastinate.SyncPsycopgConnector())
+
+
+class JobMigration(Base):
+    """The migration scripts of Procrastinate that this database has had."""
+
+    __tablename__ = "job_migrations"
+
+    name: Mapped[str] = mapped_column(primary_key=True)
+
+
+def defer(session: Session, task: str, **arguments: Any) -> None:
+    """The job exists if and only if the session commits."""
+    connection = session.connection().connection.driver_connection
+    _deferring.configure_task(task, connection=connection).defer(**arguments)
+
+
+def migrate_job_tables(connection: Connection) -> None:
+    """Procrastinate's tables follow the installed version of it, which Alembic's fixed history cannot."""
+    scripts = {path.name: path for path in sorted(Path(SchemaManager.get_migrations_path()).glob("*.sql"))}
+    applied = set(connection.scalars(select(JobMigration.name)))
+    pending = [name for name in scripts if name not in applied]
+    if not pending:
+        return
+    statements = [scripts[name].read_text("utf-8") for name in pending] if applied else [SchemaManager.get_schema()]
+    for statement in statements:
+        connection.execution_options(no_parameters=True).exec_driver_sql(statement)
+    connection.execute(insert(JobMigration), [{"name": name} for name in pending])

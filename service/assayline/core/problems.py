@@ -1,0 +1,128 @@
+"""Errors as RFC 9457 problem documents."""
+
+import json
+import logging
+from collections.abc import Mapping, Sequence
+from http import HTTPStatus
+from typing import Any
+
+import psycopg
+import sqlalchemy.exc
+from fastapi import FastAPI, Request, Response
+from fastapi.exceptions import RequestValidationError
+from pydantic import BaseModel
+from starlette.exceptions import HTTPException
+from starlette.requests import ClientDisconnect
+
+from assayline.core import errors
+
+MEDIA_TYPE = "application/problem+json"
+DATABASE_FAULTS = (
+    psycopg.OperationalError,
+    psycopg.InterfaceError,
+    psycopg.errors.ReadOnlySqlTransaction,
+    sqlalchemy.exc.OperationalError,
+    sqlalchemy.exc.InterfaceError,
+    sqlalchemy.exc.TimeoutError,
+)
+
+_STATUSES: dict[type[Exception], int] = {
+    errors.UnauthenticatedError: 401,
+    errors.ForbiddenError: 403,
+    errors.NotFoundError: 404,
+    errors.ConflictError: 409,
+    errors.TooLargeError: 413,
+    errors.InvalidInputError: 422,
+    errors.TooManyError: 429,
+    errors.UnavailableError: 503,
+}
+_HEADERS = {401: {"WWW-Authenticate": "Bearer"}, 429: {"Retry-After": "10"}, 503: {"Retry-After": "1"}}
+_NOT_JSON = "Send a JSON object, with the header Content-Type: application/json"
+_MESSAGES = {
+    "extra_forbidden": "This field is unknown. Remove it, or check its spelling in /docs",
+    "missing": "This is required. Add it",
+    "finite_number": "NaN and infinity are not accepted. Send a finite number",
+    "string_pattern_mismatch": "Control characters are not accepted. Remove them",
+    "string_unicode": "This is not valid Unicode text. Remove the lone surrogate",
+    "model_attributes_type": _NOT_JSON,
+    "json_invalid": f"This is not valid JSON, or it is nested too deeply. {_NOT_JSON}",
+}
+
+log = logging.getLogger(__name__)
+
+
+class Problem(BaseModel):
+    type: str
+    title: str
+    status: int
+    code: str
+    detail: str
+
+
+def _document(status: int, code: str, detail: str) -> dict[str, Any]:
+    detail = detail[:4000].encode(errors="backslashreplace").decode()
+    return {
+        "type": "about:blank",
+        "title": HTTPStatus(status).phrase,
+        "status": status,
+        "code": code,
+        "detail": detail,
+    }
+
+
+def invalid_request(failures: Sequence[Mapping[str, Any]]) -> errors.InvalidInputError:
+    """From pydantic's errors. The input is never echoed: it may be huge, or hold a NaN."""
+    sentences = []
+    for failure in failures[:5]:
+        path = list(failure["loc"])
+        if path and path[0] in ("body", "query", "path"):
+            path = [] if failure["type"] == "json_invalid" else path[1:]
+        where = "".join(f"[{part}]" if isinstance(part, int) else f".{part[:60]}" for part in path).lstrip(".")
+        message = _MESSAGES.get(failure["type"], failure["msg"].removeprefix("Value error, "))
+        sentences.append(f"{where or 'The body'}: {message.rstrip('.')}.")
+    first = failures[0]
+    code = "not_finite" if first["type"] == "finite_number" else "invalid_request"
+    return errors.InvalidInputError(getattr(first.get("ctx", {}).get("error"), "code", code), " ".join(sentences))
+
+
+def problem_of(error: Exception) -> dict[str, Any]:
+    if isinstance(error, RequestValidationError):
+        error = invalid_request(error.errors())
+    elif isinstance(error, DATABASE_FAULTS):
+        log.warning("The database is unavailable: %s", str(getattr(error, "orig", error)).partition("\n")[0])
+        error = errors.database_unavailable()
+    elif isinstance(error, HTTPException) and isinstance(error.__cause__, errors.ServiceError):
+        error = error.__cause__  # FastAPI wraps whatever is raised while it reads a body.
+
+    if isinstance(error, errors.ServiceError):
+        return _document(_STATUSES[type(error)], error.code, str(error))
+    if isinstance(error, ValueError) and isinstance(code := getattr(error, "code", None), str):
+        return _document(422, code, str(error))  # From `chemometrics` or `formats`.
+    if isinstance(error, HTTPException):
+        code = HTTPStatus(error.status_code).phrase.lower().replace(" ", "_")
+        return _document(error.status_code, code, f"{error.detail.rstrip('.')}. See /docs for the routes.")
+    if isinstance(error, ClientDisconnect):
+        return _document(400, "incomplete_body", "The connection closed before the body was complete.")
+    log.error("Unexpected error", exc_info=error)
+    return _document(500, "internal_error", "The service failed unexpectedly. Its log has the cause.")
+
+
+def problem_response(error: Exception) -> Response:
+    problem = problem_of(error)
+    headers = {**_HEADERS.get(problem["status"], {}), **(getattr(error, "headers", None) or {})}
+    return Response(json.dumps(problem, ensure_ascii=False), problem["status"], headers, MEDIA_TYPE)
+
+
+def answer_with_problems(app: FastAPI, *input_errors: type[ValueError]) -> None:
+    async def handle(_: Request, error: Exception) -> Response:
+        return problem_response(error)
+
+    known = (errors.ServiceError, RequestValidationError, HTTPException, ClientDisconnect, *DATABASE_FAULTS)
+    for kind in (*known, *input_errors, Exception):
+        app.add_exception_handler(kind, handle)
+
+
+def problems(*statuses: int) -> dict[int | str, dict[str, Any]]:
+    """For a route's `responses` in the OpenAPI document."""
+    content = {MEDIA_TYPE: {"schema": {"$ref": "#/components/schemas/Problem"}}}
+    return {status: {"description": HTTPStatus(status).phrase, "content": content} for status in statuses}

@@ -1,0 +1,1 @@
+"""Bytes in, one table of spectra out."""

@@ -1,0 +1,76 @@
+"""What the text of one cell means."""
+
+import re
+import unicodedata
+from typing import Literal
+
+DecimalMark = Literal[".", ","]
+
+_MISSING = {
+    "",
+    "-",
+    "--",
+    "–",
+    "—",
+    ".",
+    "?",
+    "na",
+    "n/a",
+    "n.a.",
+    "#n/a",
+    "nan",
+    "null",
+    "none",
+    "nd",
+    "n.d.",
+}
+_NUMBER = r"[+-]?(?:\d+(?:{mark}\d*)?|{mark}\d+)(?:[eE][+-]?\d+)?"
+_NUMBERS = {mark: re.compile(_NUMBER.format(mark=re.escape(mark)), re.ASCII) for mark in ".,"}
+_UNIT = r"nm|cm-1|cm\^-1|1/cm"
+_CHANNEL = re.compile(
+    rf"(?:(?P<before>{_UNIT})|x|wl|wavelength)?[ _]*(?P<number>\d[\d., ]*(?:e[+-]?\d+)?)"
+    rf"[ _]*[(\[]?(?P<after>{_UNIT})?[)\]]?",
+    re.ASCII,
+)
+
+
+def plain(cell: str) -> str:
+    """Without padding, invisible characters and typographic forms of digits and signs."""
+    if cell.isascii():
+        return cell.strip()
+    visible = (each for each in unicodedata.normalize("NFKC", cell) if unicodedata.category(each) != "Cf")
+    return "".join(visible).replace("−", "-").strip()
+
+
+def name_key(name: str) -> str:
+    """A column's name, such that case, spaces and underscores make no difference."""
+    return re.sub(r"[\s_-]+", "", plain(name).casefold())
+
+
+def is_missing(cell: str) -> bool:
+    return plain(cell).casefold() in _MISSING
+
+
+def number(cell: str, mark: DecimalMark) -> float | None:
+    text = plain(cell)
+    return float(text.replace(",", ".")) if _NUMBERS[mark].fullmatch(text) else None
+
+
+def is_number(cell: str) -> bool:
+    return number(cell, ".") is not None or number(cell, ",") is not None
+
+
+def channel(name: str, mark: DecimalMark) -> tuple[float, Literal["nm", "cm-1"] | None] | None:
+    """The position and any unit of a header such as `1100`, `1100 nm`, `X1100` or `nm_1100`."""
+    match = _CHANNEL.fullmatch(plain(name).casefold())
+    if not match:
+        return None
+    digits, grouping = match["number"].replace(" ", ""), "," if mark == "." else "."
+    # Software writes decimal points into the header of a decimal-comma file, but never the reverse.
+    if mark in digits or (mark == "." and re.fullmatch(r"\d{1,2},\d{3}", digits)):
+        digits = digits.replace(grouping, "")
+    position = number(digits.replace(",", "."), ".")
+    if position is None:
+        return None
+    unit = match["before"] or match["after"]
+    return position, None if unit is None else "nm" if unit == "nm" else "cm-1"

@@ -1,0 +1,49 @@
+"""Bytes to text."""
+
+import codecs
+
+from assayline.formats.errors import FileError
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+
+
+def _wide_encoding(content: bytes) -> str | None:
+    for mark, encoding in _MARKS:
+        if content.startswith(mark):
+            return encoding
+    # Without a mark, UTF-16 shows in the zero half of every digit.
+    start = content[:2000]
+    for zeros, encoding in ((start[1::2], "utf-16-le"), (start[::2], "utf-16-be")):
+        if zeros.count(0) > 0.8 * len(zeros):
+            return encoding
+    return None
+
+
+def decode(content: bytes) -> tuple[str, list[str]]:
+    """The text, and a warning if its encoding had to be assumed."""
+    not_text = FileError("unreadable_file", "The file is not text, or it is damaged. Save it as CSV.")
+    if content.startswith(_WORKBOOKS):
+        raise FileError("unreadable_file", "The file is a workbook or an archive. Save the sheet as CSV.")
+    wide, warnings = _wide_encoding(content), []
+    try:
+        text = content.decode(wide or "utf-8")
+    except UnicodeDecodeError:
+        if wide:
+            raise not_text from None
+        text = content.decode("cp1252", errors="replace")
+        warnings.append(
+            "The file is not UTF-8 and was read as Windows-1252. That affects names only, never numbers; "
+            "save it as UTF-8 if they look wrong."
+        )
+    text = text.lstrip("\ufeff").rstrip("\x1a")
+    if "\x00" in text:
+        raise not_text
+    if not text.strip():
+        raise FileError("empty_file", "The file is empty. Upload one with a header row and one spectrum a row.")
+    return text, warnings

@@ -1,0 +1,1 @@
+"""Limits, their revisions and their thresholds."""

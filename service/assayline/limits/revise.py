@@ -1,0 +1,94 @@
+"""Setting, recomputing and retiring limits. Each is a new revision, stored together with its thresholds."""
+
+from typing import Any
+
+from sqlalchemy.orm import Session
+
+from assayline.access import audit
+from assayline.access.callers import Caller
+from assayline.calibrations.live import live_calibration
+from assayline.calibrations.tables import Calibration
+from assayline.chemometrics.lines import check_basis
+from assayline.core.database import fetch
+from assayline.core.errors import ConflictError
+from assayline.core.generation import change
+from assayline.limits.schemas import LimitIn, LimitOut, RecomputeIn
+from assayline.limits.tables import Limit, LimitRevision
+from assayline.limits.thresholds import find_thresholds, store_thresholds
+from assayline.products.catalogue import ensure_analyte, require_product
+
+SETTINGS = {"kind", "value", "alpha", "beta", "replicates", "basis", "benefit_of_doubt"}
+
+
+def _settings(revision: LimitRevision) -> dict[str, Any]:
+    return {name: getattr(revision, name) for name in sorted(SETTINGS)}
+
+
+def view(session: Session, revision: LimitRevision) -> LimitOut:
+    return view_under(session, revision, live_calibration(session, revision.limit.analyte_id))
+
+
+def view_under(session: Session, revision: LimitRevision, calibration: Calibration | None) -> LimitOut:
+    analyte = revision.limit.analyte
+    thresholds = None if calibration is None else find_thresholds(session, revision, calibration.id)
+    return LimitOut(
+        id=revision.limit_id,
+        revision=revision.revision,
+        product=analyte.product.name,
+        analyte=analyte.name,
+        retired=revision.retired,
+        thresholds=None if thresholds is None else thresholds.shown,
+        reason=revision.reason,
+        created_by=revision.created_by,
+        created_at=revision.created_at,
+        **_settings(revision),
+    )
+
+
+def _add_revision(
+    session: Session, caller: Caller, limit: Limit, action: str, reason: str | None, settings: dict[str, Any]
+) -> LimitOut:
+    if limit.revisions and limit.revisions[-1].retired:
+        raise ConflictError("limit_retired", "This limit is retired. Set a new one with POST /v1/limits.")
+    revision = LimitRevision(revision=len(limit.revisions) + 1, reason=reason, created_by=caller.name, **settings)
+    check_basis(revision.basis)
+    _ = revision.test  # Refuses settings that make no test, also while no calibration is live.
+    limit.revisions.append(revision)
+    session.add(limit)
+    session.flush()
+    if not revision.retired and (calibration := live_calibration(session, limit.analyte_id)):
+        store_thresholds(session, revision, calibration)
+    subject = {
+        "product": limit.analyte.product.name,
+        "analyte": limit.analyte.name,
+        "revision": revision.revision,
+    }
+    audit.record(session, caller, action, limit.id, reason, **subject, **settings)
+    return view(session, revision)
+
+
+def create_limit(session: Session, caller: Caller, request: LimitIn) -> LimitOut:
+    """The product must exist: a limit on a misspelt one would leave the real one without it, unnoticed.
+
+    The analyte need not. Until it has a live calibration, the product's measurements are indeterminate.
+    """
+    with change(session):
+        product = require_product(session, request.product)
+        limit = Limit(analyte=ensure_analyte(session, product.name, request.analyte))
+        return _add_revision(
+            session, caller, limit, "limit.created", request.reason, request.model_dump(include=SETTINGS)
+        )
+
+
+def recompute_limit(session: Session, caller: Caller, limit_id: str, request: RecomputeIn) -> LimitOut:
+    with change(session):
+        limit = fetch(session, Limit, limit_id, "limit")
+        settings = _settings(limit.revisions[-1]) | request.model_dump(include=SETTINGS, exclude_none=True)
+        return _add_revision(session, caller, limit, "limit.recomputed", request.reason, settings)
+
+
+def retire_limit(session: Session, caller: Caller, limit_id: str, reason: str | None) -> LimitOut:
+    with change(session):
+        limit = fetch(session, Limit, limit_id, "limit")
+        settings = _settings(limit.revisions[-1]) | {"retired": True}
+        return _add_revision(session, caller, limit, "limit.retired", reason, settings)

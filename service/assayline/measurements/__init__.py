@@ -1,0 +1,1 @@
+"""The measurement path, and the feed of decisions."""

@@ -1,0 +1,98 @@
+"""Reading stored measurements: one by id, or the feed."""
+
+from typing import Any
+from uuid import UUID
+
+from sqlalchemy import ColumnElement, Select, Text, cast, func, select, true
+from sqlalchemy.orm import Session
+
+from assayline.access.callers import Caller
+from assayline.core.fields import folded
+from assayline.core.ids import not_found, parse_id
+from assayline.measurements.rows import Row
+from assayline.measurements.schemas import FeedQuery
+from assayline.measurements.tables import BLOCK, FeedBlock, Measurement
+from assayline.products.catalogue import find_product
+from assayline.products.tables import Product
+from assayline.sensors.register import find_sensor
+from assayline.sensors.tables import Sensor
+
+Condition = ColumnElement[bool]
+
+
+def _rows(*conditions: Condition) -> "Select[*tuple[Any, ...]]":
+    """The position, then the fields of `Row`."""
+    return select(
+        Measurement.position,
+        cast(Measurement.id, Text),
+        select(Sensor.name).where(Sensor.id == Measurement.sensor_id).scalar_subquery(),
+        select(Product.name).where(Product.id == Measurement.product_id).scalar_subquery(),
+        Measurement.lot,
+        Measurement.sample,
+        Measurement.request_id,
+        Measurement.measured_at,
+        Measurement.received_at,
+        Measurement.replicates,
+        Measurement.verdict,
+        cast(Measurement.metadata_, Text),
+        cast(Measurement.results, Text),
+    ).where(*conditions)
+
+
+def find_measurement(session: Session, caller: Caller, measurement_id: str) -> tuple[int, Row]:
+    """With its position. A key that is bound to a sensor sees no other's."""
+    found = session.execute(_rows(Measurement.id == parse_id(measurement_id, "measurement"))).first()
+    if found is None or caller.sensor not in (None, folded(found[2])):
+        raise not_found("measurement", measurement_id)
+    return found[0], Row(*found[1:])
+
+
+def _filters(session: Session, query: FeedQuery) -> tuple[list[Condition], list[str]]:
+    conditions, warnings = [], []
+    for what, name, find, column in (
+        ("product", query.product, find_product, Measurement.product_id),
+        ("sensor", query.sensor, find_sensor, Measurement.sensor_id),
+    ):
+        if name is not None:
+            found = find(session, name)
+            conditions.append(column == (found.id if found else UUID(int=0)))
+            if found is None:
+                warnings.append(f"There is no {what} {name!r}, so nothing matches. Check the name.")
+    for field, value in query.model_dump(include={"lot", "sample", "verdict"}, exclude_none=True).items():
+        conditions.append(getattr(Measurement, field) == value)
+    return conditions, warnings
+
+
+def _within_times(query: FeedQuery, conditions: list[Condition]) -> "Select[*tuple[Any, ...]]":
+    """Block by block, through those whose span of time meets the query's."""
+    blocks = select(FeedBlock.block).where(FeedBlock.block >= query.after // BLOCK)
+    if query.since is not None:
+        blocks = blocks.where(FeedBlock.latest >= query.since)
+        conditions = [*conditions, Measurement.measured_at >= query.since]
+    if query.until is not None:
+        blocks = blocks.where(FeedBlock.earliest < query.until)
+        conditions = [*conditions, Measurement.measured_at < query.until]
+    block = blocks.order_by(FeedBlock.block).subquery()
+    inside = Measurement.position.between(block.c.block * BLOCK, block.c.block * BLOCK + (BLOCK - 1))
+    positions = select(Measurement.position).where(inside, *conditions)
+    first = positions.order_by(Measurement.position).limit(query.limit).lateral()
+    chosen = select(first.c.position).select_from(block.join(first, true()))
+    return _rows(Measurement.position.in_(chosen.order_by(block.c.block, first.c.position).limit(query.limit)))
+
+
+def read_feed(session: Session, query: FeedQuery) -> dict[str, Any]:
+    """The fields of `FeedOut`."""
+    # Everything up to the head is committed. A short page can therefore move the cursor to it.
+    head = session.scalar(select(func.max(Measurement.position))) or 0
+    conditions, warnings = _filters(session, query)
+    conditions += [Measurement.position > query.after, Measurement.position <= head]
+    timed = query.since is not None or query.until is not None
+    rows = _within_times(query, conditions) if timed else _rows(*conditions)
+    found = [] if warnings else session.execute(rows.order_by(Measurement.position).limit(query.limit)).all()
+    if query.after > head:
+        warnings.append("The cursor lies beyond the feed's end. Was the database restored? Poll again without one.")
+    return {
+        "items": [Row(*each[1:]).fields() for each in found],
+        "next": str(found[-1][0] if len(found) == query.limit else max(head, query.after)),
+        "warnings": warnings,
+    }

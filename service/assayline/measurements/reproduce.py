@@ -1,0 +1,71 @@
+"""Recomputes a stored measurement from its raw values, with the versions and revisions that it names."""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+from uuid import UUID
+
+import orjson
+from sqlalchemy.orm import Session
+
+from assayline.calibrations.tables import Calibration
+from assayline.core.errors import NotFoundError
+from assayline.core.fields import folded
+from assayline.limits.tables import LimitRevision
+from assayline.measurements.decide import decide, prepare
+from assayline.measurements.live import LiveAnalyte, LiveCalibration, LiveLimit, LiveProduct, LiveSensor
+from assayline.measurements.results import Result
+from assayline.measurements.rows import Row, to_json
+from assayline.measurements.schemas import ReproductionOut
+from assayline.measurements.submission import Posted
+from assayline.measurements.tables import Measurement, RawValues
+from assayline.sensors.tables import Sensor
+
+TOLERANCE = 1e-7
+"""Sums are taken in another order when spectra are scored alone than in a group, or on another processor."""
+
+_WORDING = {"reasons", "warnings", "message"}
+
+
+def load_posted(session: Session, position: int) -> Posted:
+    if raw := session.get(RawValues, position):
+        return Posted.unpack(raw.packed, raw.channels, raw.has_axis, raw.predicted)
+    raise NotFoundError("spectra_not_kept", "The measurement's spectra have passed their retention and are gone.")
+
+
+def _analyte_behind(session: Session, result: Result) -> LiveAnalyte:
+    calibration = None
+    if result["calibration_id"] is not None:
+        calibration = LiveCalibration(session.get_one(Calibration, UUID(result["calibration_id"])))
+    revisions = [
+        session.get_one(LimitRevision, (UUID(each["limit_id"]), each["revision"])) for each in result["decisions"]
+    ]
+    limits = [LiveLimit.of(session, revision, calibration) for revision in revisions]
+    return LiveAnalyte(result["analyte"], folded(result["analyte"]), calibration, limits)
+
+
+def differences(stored: Any, again: Any, path: str = "results") -> Iterator[str]:
+    if isinstance(stored, dict) and isinstance(again, dict):
+        for name in sorted(stored.keys() - _WORDING):
+            yield from differences(stored[name], again.get(name), f"{path}.{name}")
+    elif isinstance(stored, list) and isinstance(again, list) and len(stored) == len(again):
+        for number, pair in enumerate(zip(stored, again, strict=True)):
+            yield from differences(*pair, path=f"{path}[{number}]")
+    elif stored != again:
+        numbers = isinstance(stored, float) and isinstance(again, float)
+        if not (numbers and math.isclose(stored, again, rel_tol=TOLERANCE, abs_tol=1e-12)):
+            yield f"{path} was {stored!r} and is now {again!r}"
+
+
+def reproduce(session: Session, position: int, row: Row) -> ReproductionOut:
+    posted, stored = load_posted(session, position), orjson.loads(row.results)
+    measurement = session.get_one(Measurement, position)
+    names = {folded(name): name for name in posted.predicted or {}}
+    product = LiveProduct(
+        str(measurement.product_id), row.product, [_analyte_behind(session, each) for each in stored], names
+    )
+    sensor = LiveSensor.of(session.get_one(Sensor, measurement.sensor_id))
+    [results] = decide(product, [prepare(product, sensor, posted)])
+    again = orjson.loads(to_json(results))
+    found = list(differences(stored, again))
+    return ReproductionOut(matches=not found, differences=found, results=again)

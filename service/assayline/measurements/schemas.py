@@ -1,0 +1,169 @@
+from datetime import datetime
+from typing import Annotated, Any, Self
+from uuid import UUID
+
+import orjson
+from pydantic import AfterValidator, BaseModel, Field, model_validator
+
+from assayline.chemometrics.findings import Finding
+from assayline.chemometrics.lines import Basis
+from assayline.chemometrics.thresholds import Kind, Party, Side
+from assayline.core import sizes
+from assayline.core.fields import Input, Label, Name, Number, Time
+from assayline.core.problems import Problem
+from assayline.measurements.tables import Verdict
+from assayline.sensors.schemas import Axis
+
+
+def _check_value(value: object, depth: int) -> None:
+    if isinstance(value, dict | list):
+        if depth > sizes.METADATA_DEPTH:
+            raise ValueError(f"It is nested more than {sizes.METADATA_DEPTH} levels deep. Flatten it")
+        for inner in (*value, *value.values()) if isinstance(value, dict) else value:
+            _check_value(inner, depth + 1)
+    elif isinstance(value, str) and "\x00" in value:
+        raise ValueError("It holds a NUL character. Remove that")
+    elif isinstance(value, int | float) and not (
+        -(2**63) <= value < 2**64 or (isinstance(value, float) and value - value == 0)
+    ):
+        raise ValueError("It holds NaN, infinity or an integer beyond 64 bits. Send that as text")
+
+
+def _storable(metadata: dict[str, Any]) -> dict[str, Any]:
+    _check_value(metadata, 1)
+    if len(orjson.dumps(metadata)) > sizes.METADATA:
+        raise ValueError(f"It is larger than {sizes.METADATA // 1024} kB. Send a reference to the rest")
+    return metadata
+
+
+Spectrum = Annotated[
+    list[Annotated[float, Field(strict=True)]], Field(min_length=1, max_length=sizes.CHANNELS, fail_fast=True)
+]
+Spectra = Annotated[list[Spectrum], Field(min_length=1, max_length=sizes.REPLICATES, fail_fast=True)]
+Predictions = Annotated[list[Number], Field(min_length=1, max_length=sizes.REPLICATES, fail_fast=True)]
+
+
+class MeasurementIn(Input):
+    sensor: Name
+    product: Name
+    spectra: Spectra | None = Field(None, description="The replicates of one sample, each a list of channels.")
+    predicted: dict[Name, Predictions] | None = Field(
+        None, max_length=100, description="By analyte, the instrument's own prediction for each replicate."
+    )
+    request_id: Label | None = Field(None, description="Makes a retry safe. Unique for each sensor.")
+    axis: Axis | None = Field(None, description="In place of the sensor's, in the sensor's unit.")
+    lot: Label | None = None
+    sample: Label | None = None
+    measured_at: Time | None = Field(None, description="Default: the time of arrival.")
+    metadata: Annotated[dict[str, Any], AfterValidator(_storable)] | None = None
+
+    @model_validator(mode="after")
+    def _is_one_sample(self) -> Self:
+        if self.spectra is None:
+            if not self.predicted or self.axis is not None:
+                raise ValueError("Give spectra or, from an instrument that predicts by itself, predicted")
+        elif len(lengths := set(map(len, self.spectra))) > 1:
+            raise ValueError(
+                f"The replicates in spectra are ragged: they have from {min(lengths)} to {max(lengths)} "
+                "channels. Send whole spectra of one length"
+            )
+        return self
+
+
+class BatchIn(Input):
+    measurements: list[MeasurementIn] = Field(max_length=sizes.BATCH, fail_fast=True)
+
+
+class UncheckedBatchIn(Input):
+    measurements: list[Any] = Field(max_length=sizes.BATCH)
+
+
+class DecisionOut(BaseModel):
+    limit_id: UUID
+    revision: int
+    kind: Kind
+    value: float
+    basis: Basis
+    benefit_of_doubt: Party
+    verdict: Verdict
+    alpha: float
+    beta: float
+    p_value: float | None
+    concentration: float | None = Field(
+        description="By the line of this basis. Against `cd_alpha` it gives the verdict."
+    )
+    lower: Side | None
+    upper: Side | None
+
+
+class ResultOut(BaseModel):
+    analyte: str
+    unit: str | None
+    calibration_id: UUID | None
+    version: int | None
+    verdict: Verdict
+    predicted: float | None = Field(description="The mean output of the model.")
+    concentration: float | None = Field(description="The value to report. Only a hint if the sample was refused.")
+    interval: tuple[float, float] | None = Field(description="95 %, for the reference value. Null if refused.")
+    t2: float | None
+    q: float | None
+    replicates_used: int
+    reasons: list[str] = Field(description="Why the result is indeterminate, or why a replicate was set aside.")
+    findings: list[Finding] = Field(description="The domain gate's reasons, for a program.")
+    warnings: list[str]
+    decisions: list[DecisionOut]
+
+
+class MeasurementOut(BaseModel):
+    id: UUID
+    sensor: str
+    product: str
+    lot: str | None
+    sample: str | None
+    request_id: str | None
+    measured_at: datetime
+    received_at: datetime
+    replicates: int
+    verdict: Verdict
+    metadata: dict[str, Any] | None
+    results: list[ResultOut]
+
+
+class BatchItemOut(BaseModel):
+    status: int
+    measurement: MeasurementOut | None = None
+    error: Problem | None = None
+
+
+class BatchOut(BaseModel):
+    items: list[BatchItemOut]
+
+
+class RawValuesOut(BaseModel):
+    spectra: list[list[float]] | None
+    axis: list[float] | None = Field(description="Null unless the measurement brought its own.")
+    predicted: dict[str, list[float]] | None
+
+
+class ReproductionOut(BaseModel):
+    matches: bool
+    differences: list[str]
+    results: list[ResultOut] = Field(description="As computed now.")
+
+
+class FeedQuery(Input):
+    product: Name | None = None
+    sensor: Name | None = None
+    lot: Label | None = None
+    sample: Label | None = None
+    verdict: Verdict | None = None
+    since: Time | None = Field(None, description="`measured_at` is this or later.")
+    until: Time | None = Field(None, description="`measured_at` is before this.")
+    after: int = Field(0, ge=0, le=2**62, description="The `next` of the page before.")
+    limit: int = Field(100, ge=1, le=sizes.PAGE)
+
+
+class FeedOut(BaseModel):
+    items: list[MeasurementOut]
+    next: str = Field(description="Always present. Polling with it gives every later measurement exactly once.")
+    warnings: list[str]

@@ -1,0 +1,86 @@
+"""A measurement as it was posted, in the compact form in which it waits, is scored and is stored."""
+
+import hashlib
+from dataclasses import dataclass
+from datetime import UTC, datetime
+
+import numpy as np
+import orjson
+
+from assayline.access.callers import Caller
+from assayline.chemometrics.arrays import Matrix, Vector
+from assayline.core.fields import folded
+from assayline.measurements.schemas import MeasurementIn
+
+FLOAT = np.dtype("<f8")
+
+
+@dataclass(slots=True, eq=False)
+class Posted:
+    """The values that a decision is made from."""
+
+    spectra: Matrix | None
+    axis: Vector | None
+    predicted: dict[str, list[float]] | None
+
+    @property
+    def replicates(self) -> int:
+        return len(self.spectra) if self.spectra is not None else max(map(len, (self.predicted or {}).values()))
+
+    @property
+    def channels(self) -> int:
+        return 0 if self.spectra is None else int(self.spectra.shape[1])
+
+    def pack(self) -> bytes:
+        return b"".join([values.tobytes() for values in (self.spectra, self.axis) if values is not None])
+
+    @classmethod
+    def unpack(cls, packed: bytes, channels: int, has_axis: bool, predicted: dict[str, list[float]] | None) -> "Posted":
+        if not channels:
+            return cls(None, None, predicted)
+        rows = np.frombuffer(packed, FLOAT).reshape(-1, channels)
+        return cls(rows[:-1], rows[-1], predicted) if has_axis else cls(rows, None, predicted)
+
+
+@dataclass(slots=True, eq=False)
+class Submission:
+    caller: Caller
+    sensor: str
+    product: str
+    posted: Posted
+    request_id: str | None
+    lot: str | None
+    sample: str | None
+    measured_at: datetime | None
+    metadata: bytes | None
+    received_at: datetime
+
+    @classmethod
+    def of(cls, request: MeasurementIn, caller: Caller) -> "Submission":
+        posted = Posted(
+            spectra=None if request.spectra is None else np.array(request.spectra, FLOAT),
+            axis=None if request.axis is None else np.array(request.axis, FLOAT),
+            predicted=request.predicted or None,
+        )
+        return cls(
+            caller,
+            request.sensor,
+            request.product,
+            posted,
+            request.request_id,
+            request.lot,
+            request.sample,
+            request.measured_at,
+            None if request.metadata is None else orjson.dumps(request.metadata, option=orjson.OPT_SORT_KEYS),
+            datetime.now(UTC),
+        )
+
+    def digest(self) -> str:
+        """Equal for a retry of the same content, however its JSON is laid out."""
+        posted = self.posted
+        predicted = {folded(name): values for name, values in (posted.predicted or {}).items()}
+        fields = (folded(self.product), self.lot, self.sample, self.measured_at, posted.channels, predicted)
+        hashed = hashlib.sha256(orjson.dumps((*fields, posted.axis is None), option=orjson.OPT_SORT_KEYS))
+        hashed.update(self.metadata or b"null")
+        hashed.update(posted.pack())
+        return hashed.hexdigest()[:32]

@@ -1,0 +1,71 @@
+from datetime import datetime
+from typing import Any, Literal
+from uuid import UUID
+
+from sqlalchemy import BigInteger, ForeignKey, Identity, Index, Text, text
+from sqlalchemy.orm import Mapped, mapped_column
+
+from assayline.core.database import Base
+from assayline.products.tables import Product
+from assayline.sensors.tables import Sensor
+
+Verdict = Literal["non_compliant", "indeterminate", "compliant", "unassessed"]
+"""In order of precedence."""
+
+BLOCK = 1024
+
+
+class Measurement(Base):
+    """`position` is the order of the feed. Rows become visible in that order: see `store`."""
+
+    __tablename__ = "measurements"
+    __table_args__ = (
+        Index(None, "product_id", "position"),
+        Index(None, "sensor_id", "position"),
+        Index(None, "verdict", "position"),
+        Index(None, "lot", "position", postgresql_where=text("lot IS NOT NULL")),
+        Index(None, "sample", "position", postgresql_where=text("sample IS NOT NULL")),
+        Index(None, "sensor_id", "request_id", unique=True, postgresql_where=text("request_id IS NOT NULL")),
+    )
+
+    position: Mapped[int] = mapped_column(BigInteger, Identity(), primary_key=True)
+    measured_at: Mapped[datetime]
+    received_at: Mapped[datetime]
+    id: Mapped[UUID] = mapped_column(unique=True)
+    sensor_id: Mapped[UUID] = mapped_column(ForeignKey(Sensor.id))
+    product_id: Mapped[UUID] = mapped_column(ForeignKey(Product.id))
+    replicates: Mapped[int]
+    verdict: Mapped[Verdict] = mapped_column(Text)
+    lot: Mapped[str | None]
+    sample: Mapped[str | None]
+    request_id: Mapped[str | None]
+    digest: Mapped[str | None]
+    """Of what was posted, if it had a request id."""
+    metadata_: Mapped[dict[str, Any] | None] = mapped_column("metadata")
+    results: Mapped[dict[str, Any]]
+    """The list of results with their decisions, exactly as it was answered."""
+
+
+class RawValues(Base):
+    """What was posted. `packed` is little-endian float64: the spectra row by row, then the axis if it had one."""
+
+    __tablename__ = "spectra"
+
+    position: Mapped[int] = mapped_column(ForeignKey(Measurement.position), primary_key=True, autoincrement=False)
+    channels: Mapped[int]
+    has_axis: Mapped[bool]
+    packed: Mapped[bytes]
+    predicted: Mapped[dict[str, Any] | None]
+
+
+class FeedBlock(Base):
+    """The span of `measured_at` in each block of positions, by which a filter on time skips the other blocks.
+
+    An index on the time cannot do that: the feed is ordered by arrival, and gateways send late or early.
+    """
+
+    __tablename__ = "feed_blocks"
+
+    block: Mapped[int] = mapped_column(BigInteger, primary_key=True, autoincrement=False)
+    earliest: Mapped[datetime]
+    latest: Mapped[datetime]

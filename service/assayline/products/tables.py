@@ -1,0 +1,28 @@
+from uuid import UUID
+
+from sqlalchemy import ForeignKey, UniqueConstraint
+from sqlalchemy.orm import Mapped, mapped_column, relationship
+
+from assayline.core.database import Record
+
+
+class Product(Record):
+    __tablename__ = "products"
+
+    name: Mapped[str]
+    folded_name: Mapped[str] = mapped_column(unique=True)
+    analytes: Mapped[list["Analyte"]] = relationship(back_populates="product", order_by="Analyte.id")
+
+
+class Analyte(Record):
+    __tablename__ = "analytes"
+    __table_args__ = (UniqueConstraint("product_id", "folded_name"),)
+
+    product_id: Mapped[UUID] = mapped_column(ForeignKey(Product.id))
+    name: Mapped[str]
+    folded_name: Mapped[str]
+    product: Mapped[Product] = relationship(back_populates="analytes", lazy="joined", innerjoin=True)
+
+    @property
+    def title(self) -> str:
+        return f"{self.name} in {self.product.name}"

@@ -1,0 +1,134 @@
+"""`assayline serve`: the database, the job worker and the HTTP server, started and stopped together."""
+
+import logging
+import os
+import signal
+import socket
+import subprocess
+import sys
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from types import FrameType
+
+import uvicorn
+from fastapi import FastAPI
+
+from assayline.access.keys import ensure_admin_key
+from assayline.app import create_app
+from assayline.core.errors import StartupError
+from assayline.core.logs import configure_logging
+from assayline.core.provision import Provided, open_database, provide_server
+from assayline.core.settings import Settings
+
+SHORTEST_SAFE_KEY = 20
+DRAIN_SECONDS = 20
+
+log = logging.getLogger(__name__)
+
+
+def application() -> FastAPI:
+    """For uvicorn, which calls it in each server process."""
+    settings = Settings()
+    configure_logging(settings.log_level)
+    return create_app(settings)
+
+
+def _start_worker() -> subprocess.Popen[bytes]:
+    # It ends when its standard input closes, so it does not outlive a service that is killed.
+    command = [sys.executable, "-P", "-m", "assayline", "worker", "--supervised"]
+    return subprocess.Popen(command, stdin=subprocess.PIPE, process_group=None if sys.platform == "win32" else 0)
+
+
+def _stop_worker(worker: subprocess.Popen[bytes]) -> None:
+    try:
+        worker.communicate(timeout=5)
+    except subprocess.TimeoutExpired:
+        worker.kill()
+        worker.wait()
+
+
+@contextmanager
+def _supervised(provided: Provided, with_worker: bool) -> Iterator[None]:
+    """Starts the worker, and starts it or the embedded database again whenever one has died."""
+    stop = threading.Event()
+
+    def supervise() -> None:
+        worker = _start_worker() if with_worker else None
+        while not stop.wait(0.5):
+            try:
+                provided.keep_running()
+            except (StartupError, OSError) as error:
+                log.error("%s", error)
+            if worker is not None and worker.poll() is not None:
+                log.warning("The job worker ended with status %s. Starting it again.", worker.returncode)
+                _stop_worker(worker)
+                worker = _start_worker()
+        if worker is not None:
+            _stop_worker(worker)
+
+    supervisor = threading.Thread(target=supervise, name="supervisor")
+    supervisor.start()
+    try:
+        yield
+    finally:
+        stop.set()
+        supervisor.join()
+
+
+def _require_free_port(host: str, port: int) -> None:
+    """Before the first start shows its one admin key, which must not scroll away with a failure."""
+    try:
+        socket.create_server((host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET).close()
+    except OSError as error:
+        raise StartupError(
+            f"Cannot listen on {host}:{port} ({error.strerror}). Choose another --port or --host."
+        ) from None
+
+
+def _stop_once(_number: int, _frame: FrameType | None) -> None:
+    """A second Ctrl-C must not cut the clean-up short and leave PostgreSQL running."""
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, signal.SIG_IGN)
+    raise SystemExit(0)
+
+
+def _prepare(url: str, settings: Settings) -> None:
+    configured = settings.admin_key.get_secret_value() if settings.admin_key else None
+    if configured is not None and len(configured) < SHORTEST_SAFE_KEY:
+        log.warning(
+            "ASSAYLINE_ADMIN_KEY is short enough to be guessed. Use %s or more random characters.",
+            SHORTEST_SAFE_KEY,
+        )
+    with open_database(url) as database, database.session() as session:
+        if key := ensure_admin_key(session, configured):
+            print(f"The first admin key, shown only this once: {key}", flush=True)
+
+
+def serve(settings: Settings, host: str, port: int, workers: int, with_worker: bool) -> None:
+    # uvicorn takes these signals over while it serves, and raises them again when it has finished.
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, _stop_once)
+    _require_free_port(host, port)
+    with provide_server(settings) as provided:
+        _prepare(provided.url, settings)
+        os.environ["ASSAYLINE_DATABASE_URL"] = provided.url  # For the worker and the server processes.
+        if settings.database_url is None:
+            print(f"Data folder: {settings.data_dir}", flush=True)
+        print(f"Serving http://{f'[{host}]' if ':' in host else host}:{port}/docs (Ctrl-C stops)", flush=True)
+        with _supervised(provided, with_worker):
+            uvicorn.run(
+                f"{__name__}:application",
+                factory=True,
+                host=host,
+                port=port,
+                workers=workers,
+                loop="asyncio:SelectorEventLoop" if sys.platform == "win32" else "uvloop",
+                http="httptools",
+                ws="none",
+                log_config=None,
+                access_log=False,
+                server_header=False,
+                timeout_keep_alive=75,
+                timeout_graceful_shutdown=DRAIN_SECONDS,
+            )

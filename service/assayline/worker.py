@@ -1,0 +1,96 @@
+"""The job worker. Fits run here, in a process of their own, so that they never stall a measurement."""
+
+import asyncio
+import logging
+import os
+import signal
+import sys
+import threading
+from contextlib import suppress
+from uuid import UUID
+
+import procrastinate
+from procrastinate import JobContext, RetryStrategy
+from procrastinate.exceptions import ConnectorException
+from procrastinate.worker import Worker
+from sqlalchemy import text
+from threadpoolctl import threadpool_limits
+
+from assayline.calibrations.fitting import FIT_TASK, fit_calibration
+from assayline.core.database import Database
+from assayline.core.problems import DATABASE_FAULTS
+from assayline.core.settings import Settings
+
+HEARTBEAT_SECONDS = 2.0
+STALLED_SECONDS = 15.0
+
+log = logging.getLogger(__name__)
+
+
+def _job_app(database: Database, settings: Settings) -> procrastinate.App:
+    app = procrastinate.App(
+        connector=procrastinate.PsycopgConnector(conninfo=database.conninfo, min_size=1, max_size=3)
+    )
+
+    @app.task(name=FIT_TASK, pass_context=True, retry=RetryStrategy(wait=2))
+    def fit(context: JobContext, calibration_id: str) -> None:
+        fit_calibration(database, UUID(calibration_id), context.job.attempts, settings.fit_threads)
+
+    return app
+
+
+async def _resume_stalled_jobs(app: procrastinate.App) -> None:
+    """Puts back the jobs of workers that were stopped or killed."""
+    while True:
+        with suppress(ConnectorException):  # The database is away, or another worker was quicker.
+            for job in await app.job_manager.get_stalled_jobs(seconds_since_heartbeat=STALLED_SECONDS):
+                log.info("Resuming job %s, whose worker has gone.", job.id)
+                await app.job_manager.retry_job(job)
+        await asyncio.sleep(HEARTBEAT_SECONDS)
+
+
+def _leave(database: Database, worker_id: int | None, status: int) -> None:
+    """At once: a fit cannot be interrupted, and is safe to repeat. Signing off frees it for the next worker."""
+    with suppress(*DATABASE_FAULTS), database.engine.begin() as connection:
+        connection.execute(text("SELECT procrastinate_unregister_worker_v1(:id)"), {"id": worker_id})
+    logging.shutdown()
+    os._exit(status)
+
+
+async def _work(database: Database, settings: Settings, stop: threading.Event) -> None:
+    app = _job_app(database, settings)
+    async with app.open_async():
+        worker = Worker(
+            app,
+            install_signal_handlers=False,
+            update_heartbeat_interval=HEARTBEAT_SECONDS,
+            stalled_worker_timeout=STALLED_SECONDS,
+            fetch_job_polling_interval=HEARTBEAT_SECONDS,
+            delete_jobs="successful",
+        )
+        working = worker.run()  # type: ignore[no-untyped-call]
+        tasks = [asyncio.create_task(working), asyncio.create_task(_resume_stalled_jobs(app))]
+        while not stop.is_set() and not any(task.done() for task in tasks):
+            await asyncio.wait(tasks, timeout=0.1, return_when=asyncio.FIRST_COMPLETED)
+        if not stop.is_set():
+            causes = [task.exception() for task in tasks if task.done()]
+            log.warning("The job worker has lost the database (%s), and ends to be started again.", causes[0])
+        _leave(database, worker.worker_id, 0 if stop.is_set() else 1)
+
+
+def _stop_with_parent(stop: threading.Event) -> None:
+    os.read(sys.stdin.fileno(), 1)  # Returns when the parent closes the pipe, or is killed.
+    stop.set()
+
+
+def run_worker(url: str, settings: Settings, supervised: bool) -> None:
+    stop = threading.Event()
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, lambda *_: stop.set())
+    if supervised:
+        threading.Thread(target=_stop_with_parent, args=(stop,), daemon=True).start()
+    if hasattr(os, "nice"):
+        os.nice(19)
+    threadpool_limits(1)
+    with asyncio.Runner(loop_factory=asyncio.SelectorEventLoop) as runner:  # psycopg needs it on Windows.
+        runner.run(_work(Database(url), settings, stop))
