@@ -1,0 +1,1 @@
+"""Realised error rates on real samples that the calibration has not seen."""

@@ -1,0 +1,78 @@
+"""python -m benchmarks.risk [--splits 60] [--auto-splits 20] [--seed 0]"""
+
+import argparse
+
+import numpy as np
+from joblib import Parallel, delayed
+
+from assayline.chemometrics import Options, calibrate
+from benchmarks.public_data import load
+from benchmarks.reporting import Targets
+from benchmarks.risk.protocol import Tally, run_split
+from benchmarks.risk.tasks import TASKS
+
+RISKS = [(party, risk) for party in ("producer", "consumer") for risk in ("alpha", "beta")]
+
+
+def run_tasks(title, tasks, options_for, basis, seeds):
+    print(f"\n{title}, {len(seeds)} splits\n")
+    print("| Task | α / β % | Consumer's α / β % | Width | To prototype | Refused % |\n|---|---|---|---|---|---|")
+    tallies = []
+    for task in tasks:
+        data, options = task.data(), options_for(task)
+        splits = (delayed(run_split)(data, task.calibration_samples, options, basis, seed) for seed in seeds)
+        tally = sum(Parallel(n_jobs=-1)(splits), Tally())
+        rates = "{:.1f} / {:.1f} | {:.1f} / {:.1f}".format(*(tally.percent(*each) for each in RISKS))
+        ratio = f"{tally.width / task.prototype_width:.2f}" if task.prototype_width else ""
+        print(
+            f"| {task.name} | {rates} | {tally.width:.3g} | {ratio} | {tally.refused_percent:.1f} |",
+            flush=True,
+        )
+        tallies.append(tally)
+    print()
+    return tallies
+
+
+def check(targets, tallies, most_mean_width=None):
+    for party, risk in RISKS:
+        rates = [tally.percent(party, risk) for tally in tallies]
+        targets.check(f"highest {risk} for the {party}, %", max(rates), at_most=6.5)
+        targets.check(f"mean {risk} for the {party}, %", np.mean(rates), at_least=2.5)
+    targets.check("mean refused, %", np.mean([tally.refused_percent for tally in tallies]), at_most=5)
+    ratios = [tally.width / task.prototype_width for tally, task in zip(tallies, TASKS, strict=True)]
+    targets.check("highest width to the prototype's", max(ratios), at_most=1.25)
+    if most_mean_width:
+        targets.check("mean width to the prototype's", np.mean(ratios), at_most=most_mean_width)
+
+
+def check_tecator(targets):
+    model = calibrate(load("tecator.csv", "fat", set=("train",))).model
+    test = load("tecator.csv", "fat", set=("test",))
+    errors = model.predict(test.values) - test.reference
+    unseen = ~np.isin(test.fingerprints, model.fingerprints)
+    print(f"\nTecator fat with auto: {', '.join(map(str, model.steps))}, {model.regression.components} components")
+    targets.check("RMSEP on the test rows", np.sqrt(np.mean(errors**2)), at_most=0.9)
+    targets.check("RMSEP on those that are not in train too", np.sqrt(np.mean(errors[unseen] ** 2)), at_most=0.9)
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--splits", type=int, default=60)
+    parser.add_argument("--auto-splits", type=int, default=20)
+    parser.add_argument("--seed", type=int, default=0, help="of the first split")
+    arguments = parser.parse_args()
+    seeds, auto_seeds = (range(arguments.seed, arguments.seed + n) for n in (arguments.splits, arguments.auto_splits))
+    targets = Targets()
+
+    def fixed(task, **others):
+        return Options(task.recipe, max_components=12, **others)
+
+    check(targets, run_tasks("Fixed recipes", TASKS, fixed, "cross_validated", seeds))
+    check(targets, run_tasks("auto", TASKS, lambda _: Options(), "cross_validated", auto_seeds), 1.0)
+    run_tasks("The published procedure", TASKS, lambda task: fixed(task, outlier_rounds=100), "fitted", seeds)
+    check_tecator(targets)
+    targets.finish()
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,44 @@
+"""The eight tasks, each with the recipe and the width of the prototype that set the targets."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from assayline.chemometrics import Dataset
+from benchmarks.public_data import load, without_duplicates
+
+
+@dataclass(frozen=True)
+class Task:
+    name: str
+    data: Callable[[], Dataset]
+    recipe: str
+    calibration_samples: int
+    prototype_width: float | None = None
+
+
+def sugarcane(analyte):
+    return lambda: load("sugarcane_micronir1700.csv", analyte)
+
+
+def tecator(analyte):
+    return lambda: without_duplicates(load("tecator.csv", analyte, subset=("C", "M", "T")))
+
+
+def milk(analyte):
+    return lambda: load("milk_onfarm.csv", analyte, signal="transmittance", span=(1000, 1340))
+
+
+def corn(analyte, instrument="m5"):
+    return lambda: load("corn.csv", analyte, instrument=(instrument,))
+
+
+TASKS = [
+    Task("sugarcane CP", sugarcane("CP"), "snv, savgol(13,2,2)", 40, 2.68),
+    Task("sugarcane ADF", sugarcane("ADF"), "snv, savgol(13,2,2)", 40, 10.7),
+    Task("tecator fat", tecator("fat"), "snv, savgol(9,2,2)", 120, 7.93),
+    Task("tecator protein", tecator("protein"), "snv, savgol(9,2,2)", 120, 2.13),
+    Task("milk fat", milk("fat"), "snv, savgol(11,2,1)", 120, 0.248),
+    Task("milk protein", milk("protein"), "snv, savgol(11,2,1)", 120, 0.193),
+    Task("corn protein", corn("protein"), "snv, savgol(15,2,1)", 40, 0.545),
+    Task("gasoline octane", lambda: load("gasoline.csv", "octane"), "snv, savgol(15,2,1)", 40, 0.857),
+]
