@@ -81,6 +81,33 @@ def samples(folder: Annotated[Path, typer.Argument()] = Path("assayline-samples"
         typer.echo(path)
 
 
+@app.command()
+def convert(
+    model: Annotated[Path, typer.Argument(exists=True, dir_okay=False, help="A joblib file that you made yourself.")],
+    output: Annotated[Path | None, typer.Option("--output", "-o", help="Default: beside it, as .json.")] = None,
+    like: Annotated[
+        Path | None, typer.Option(exists=True, dir_okay=False, help="A CSV file of spectra, for the wavelengths.")
+    ] = None,
+) -> None:
+    """Turn a scikit-learn PLS into a model document. Loading a joblib file runs code: convert only your own."""
+    from assayline.calibrations.convert import convert
+    from assayline.chemometrics import ChemometricsError, to_document
+    from assayline.chemometrics.recipes import format_recipe
+    from assayline.formats.errors import FileError
+
+    output = output or model.with_suffix(".json")
+    if output.resolve() == model.resolve():
+        sys.exit("Error: The document would overwrite the model. Name another --output.")
+    sys.path.append("")  # The user's own transformer classes, from modules in this folder.
+    try:
+        converted = convert(model, like)
+    except (ChemometricsError, FileError) as error:
+        sys.exit(f"Error: {error}")
+    output.write_text(to_document(converted), "utf-8")
+    typer.echo(f"Wrote {output}: {format_recipe(converted.steps)}; {converted.regression.components} components.")
+    typer.echo("Upload it to POST /v1/calibrations/import, with spectra and their reference values.")
+
+
 def main() -> None:
     # Scoring and fitting work on small matrices, where more BLAS threads only compete with the database.
     for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"):

@@ -3,6 +3,7 @@
 from assayline.chemometrics.adoption import adopt
 from assayline.chemometrics.assessment import Assessment
 from assayline.chemometrics.calibration import Calibration, calibrate
+from assayline.chemometrics.conversion import from_sklearn
 from assayline.chemometrics.curves import operating_curves, probability_compliant
 from assayline.chemometrics.dataset import Dataset
 from assayline.chemometrics.document import document_schema, from_document, to_document
@@ -31,6 +32,7 @@ __all__ = [
     "document_schema",
     "fit_line",
     "from_document",
+    "from_sklearn",
     "operating_curves",
     "plan_replicates",
     "plan_risks",

@@ -13,6 +13,7 @@ from assayline.chemometrics.steps import (
     Asls,
     Autoscale,
     Detrend,
+    Edges,
     Gaussian,
     Grid,
     Msc,
@@ -30,40 +31,34 @@ MOST_FOLDED_CHANNELS = 400
 """Above this, a dense matrix is slower than the filters that it would replace."""
 
 
-def _whole(value: float) -> int:
-    if not value.is_integer():
-        raise TypeError
-    return int(value)
+def _real(text: str) -> float:
+    if not math.isfinite(value := float(text)):
+        raise ValueError(text)
+    return value
 
 
-def _range(*ends: float) -> Range:
-    if len(ends) % 2:
-        raise TypeError
-    return Range(tuple(zip(ends[::2], ends[1::2], strict=True)))
+def _range(*ends: str) -> Range:
+    return Range(tuple(zip(map(_real, ends[::2]), map(_real, ends[1::2]), strict=True)))
 
 
-def _snv(ddof: float = 1) -> Snv:
-    if ddof not in (0, 1):
-        raise TypeError
-    return Snv(1 if ddof else 0)
+def _savgol(window: str, order: str = "2", derivative: str = "0", edges: Edges = "interp") -> Savgol:
+    return Savgol(int(window), int(order), int(derivative), edges)
 
 
 STEP_FORMS: dict[str, tuple[str, Callable[..., Step]]] = {
     "range": ("range(low,high[,low,high...])", _range),
-    "snv": ("snv", _snv),
+    "snv": ("snv", lambda ddof="1": {"0": Snv(0), "1": Snv(1)}[ddof]),
     "msc": ("msc", lambda: Msc()),
-    "detrend": ("detrend(order)", lambda order=2.0: Detrend(_whole(order))),
-    "savgol": (
-        "savgol(window,order,derivative)",
-        lambda window, order=2.0, derivative=0.0: Savgol(_whole(window), _whole(order), _whole(derivative)),
-    ),
-    "gaussian": ("gaussian(sigma)", lambda sigma=2.0: Gaussian(sigma)),
+    "detrend": ("detrend(order)", lambda order=Detrend.order: Detrend(int(order))),
+    "savgol": ("savgol(window,order,derivative)", _savgol),
+    "gaussian": ("gaussian(sigma)", lambda sigma=Gaussian.sigma: Gaussian(_real(sigma))),
     "asls": (
         "asls(smoothness,asymmetry)",
-        lambda smoothness=1e5, asymmetry=0.01: Asls(smoothness, asymmetry),
+        lambda smoothness=Asls.smoothness, asymmetry=Asls.asymmetry: Asls(_real(smoothness), _real(asymmetry)),
     ),
     "autoscale": ("autoscale", lambda: Autoscale()),
 }
+"""By name: how a step is written, and what builds it from the texts of its arguments."""
 
 
 def _parse_step(text: str) -> Step:
@@ -72,18 +67,15 @@ def _parse_step(text: str) -> Step:
         forms = ", ".join(form for form, _ in STEP_FORMS.values())
         raise ChemometricsError(
             "invalid_preprocessing",
-            f"'{text}' is no preprocessing step. Write auto, none, or a comma-separated list of: {forms}.",
+            f"{text!r} is no preprocessing step. Write auto, none, or a comma-separated list of: {forms}.",
         )
     form, build = STEP_FORMS[match[1]]
     try:
-        numbers = [float(part) for part in match[2].split(",")] if (match[2] or "").strip() else []
-        if all(map(math.isfinite, numbers)):
-            return build(*numbers)
+        return build(*(part.strip() for part in match[2].split(",") if match[2].strip())) if match[2] else build()
     except ChemometricsError:
         raise
-    except (TypeError, ValueError):
-        pass
-    raise ChemometricsError("invalid_preprocessing", f"'{text}' has the wrong arguments. Write {form}.")
+    except (TypeError, ValueError, KeyError):
+        raise ChemometricsError("invalid_preprocessing", f"{text!r} has the wrong arguments. Write {form}.") from None
 
 
 def parse_recipe(text: str) -> Recipe:

@@ -6,7 +6,7 @@ a stored model predicts. The tests compare each with a peer.
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Annotated, ClassVar, Literal, Self
+from typing import Annotated, ClassVar, Literal, Self, get_args
 
 import numpy as np
 from numpy.polynomial import legendre, polynomial
@@ -19,6 +19,8 @@ from assayline.chemometrics.errors import ChemometricsError
 
 Transform = Callable[[Matrix], Matrix]
 """(spectra, channels) in, (spectra, channels) out. The input is left as it is."""
+
+Edges = Literal["interp", "nearest", "mirror", "wrap", "constant"]
 
 _TINY = 1e-200  # Keeps a flat spectrum from dividing by zero, and changes no other.
 
@@ -68,6 +70,12 @@ class BaseStep:
             f"each range needs at least {channels} channels, and one has {shortest}; "
             "widen the range or narrow the window",
         )
+
+
+def _convolution(kernel: Vector, grid: Grid, edges: Edges) -> Transform:
+    return lambda spectra: np.hstack(
+        [correlate1d(spectra[:, segment], kernel, axis=1, mode=edges) for segment in grid.segments]
+    )
 
 
 def _number(value: float) -> str:
@@ -148,9 +156,10 @@ class Msc(BaseStep):
         to_gain = shape / (shape @ shape + _TINY)
 
         def msc(spectra: Matrix) -> Matrix:
-            gain = (spectra @ to_gain)[:, None]
+            # A negative gain would turn an inverted spectrum, such as reflectance sent as absorbance, upright.
+            gain = np.abs(spectra @ to_gain)[:, None]
             centred = spectra - spectra.mean(axis=1, keepdims=True)
-            return np.asarray(centred / np.where(np.abs(gain) > 1e-12, gain, 1.0) + level)
+            return np.asarray(centred / np.where(gain > 1e-12, gain, 1.0) + level)
 
         return msc
 
@@ -210,11 +219,15 @@ class Detrend(BaseStep):
 
 @dataclass(frozen=True)
 class Savgol(BaseStep):
-    """Savitzky-Golay filter within each range. Derivatives are per channel; edges take the edge polynomial."""
+    """Savitzky-Golay filter within each range. Derivatives are per channel.
+
+    `edges` has the meanings of SciPy's `mode`. The default evaluates the polynomial of the outermost window.
+    """
 
     window: int
     order: int = 2
     derivative: int = 0
+    edges: Edges = "interp"
     step: Literal["savgol"] = "savgol"
     linear = True
 
@@ -222,9 +235,11 @@ class Savgol(BaseStep):
         self._require(3 <= self.window <= 1001 and self.window % 2 == 1, "the window must be odd, 3 to 1001")
         self._require(0 <= self.order < min(self.window, 8), "the order must be below the window, at most 7")
         self._require(0 <= self.derivative <= self.order, "the derivative must not be above the order")
+        self._require(self.edges in get_args(Edges), f"the edges must be one of {', '.join(get_args(Edges))}")
 
     def __str__(self) -> str:
-        return f"savgol({self.window},{self.order},{self.derivative})"
+        edges = "" if self.edges == "interp" else f",{self.edges}"
+        return f"savgol({self.window},{self.order},{self.derivative}{edges})"
 
     def bind(self, grid: Grid) -> Transform:
         self._require_segments(grid, self.window)
@@ -233,7 +248,9 @@ class Savgol(BaseStep):
         to_polynomial = np.linalg.pinv(polynomial.polyvander(position, self.order))
         to_derivative = polynomial.polyder(to_polynomial, self.derivative, scl=1 / half)
         # Column i gives the filtered value at position i from the values in the window.
-        weights = np.ascontiguousarray(polynomial.polyval(position, to_derivative))
+        weights = np.ascontiguousarray(polynomial.polyval(position, to_derivative), dtype=np.float64)
+        if self.edges != "interp":
+            return _convolution(weights[:, half], grid, self.edges)
 
         def savgol(spectra: Matrix) -> Matrix:
             filtered: Matrix = correlate1d(spectra, weights[:, half], axis=1, mode="nearest")
@@ -263,10 +280,7 @@ class Gaussian(BaseStep):
     def bind(self, grid: Grid) -> Transform:
         radius = int(4 * self.sigma + 0.5)
         kernel = np.exp(-0.5 * (np.arange(-radius, radius + 1) / self.sigma) ** 2)
-        kernel /= kernel.sum()
-        return lambda spectra: np.hstack(
-            [correlate1d(spectra[:, segment], kernel, axis=1, mode="nearest") for segment in grid.segments]
-        )
+        return _convolution(kernel / kernel.sum(), grid, "nearest")
 
 
 @dataclass(frozen=True)

@@ -66,13 +66,17 @@ def _decimal_mark(rows: list[Row], columns: list[int]) -> DecimalMark:
     return "," if sum("," in cell for cell in numbers) > sum("." in cell for cell in numbers) else "."
 
 
+def unit_of(axis: NDArray[np.float64]) -> Literal["nm", "cm-1"]:
+    return "cm-1" if axis.max(initial=0) > LONGEST_WAVELENGTH_NM else "nm"
+
+
 def _axis(names: list[str], mark: DecimalMark) -> tuple[NDArray[np.float64], Literal["nm", "cm-1"]]:
     channels = [found for name in names if (found := channel(name, mark))]
     axis = np.array([position for position, _ in channels])
     units = {unit for _, unit in channels if unit}
     if len(units) > 1:
         raise FileError("invalid_axis", "The header mixes nm and cm-1. Write all channels in one unit.")
-    return axis, units.pop() if units else "cm-1" if axis.max(initial=0) > LONGEST_WAVELENGTH_NM else "nm"
+    return axis, units.pop() if units else unit_of(axis)
 
 
 def _spectrum(row: Row, columns: list[int], names: list[str], mark: DecimalMark) -> NDArray[np.float64]:

@@ -1,0 +1,56 @@
+import psycopg
+import pytest
+from alembic import command
+
+import assayline.app  # noqa: F401  # It declares every table.
+from assayline.core.database import Database
+from assayline.core.errors import StartupError
+from assayline.core.migrate import alembic_config, migrate
+from tests.support.api import ok
+
+
+@pytest.fixture
+def database(new_database):
+    database = Database(new_database())
+    migrate(database)
+    yield database
+    database.close()
+
+
+def test_migrations_give_the_tables_that_the_code_declares(database):
+    migrate(database)
+    with database.engine.begin() as connection:
+        command.check(alembic_config(connection))
+
+
+def test_database_of_a_later_release_is_refused(database):
+    with database.connect() as connection:
+        connection.execute("UPDATE alembic_version SET version_num = '9999'")
+    with pytest.raises(StartupError, match="later release"):
+        migrate(database)
+
+
+def test_commits_are_durable_even_where_the_server_says_otherwise(new_database):
+    database = Database(new_database() + "&options=-c%20synchronous_commit%3Doff")
+    with database.connect() as connection:
+        assert connection.execute(
+            "SELECT current_setting('synchronous_commit'), current_setting('fsync')"
+        ).fetchone() == ("on", "on")
+
+
+@pytest.mark.parametrize(
+    ("table", "column"),
+    [
+        ("activations", "reason"),
+        ("audit_entries", "reason"),
+        ("calibrations", "unit"),
+        ("limit_revisions", "value"),
+        ("measurements", "verdict"),
+        ("thresholds", "t"),
+    ],
+)
+def test_database_itself_refuses_to_rewrite_history(api, sql, fixed_line, table, column):
+    ok(api.measure(fixed_line))
+    for statement in (f"UPDATE {table} SET {column} = {column}", f"DELETE FROM {table}", f"TRUNCATE {table} CASCADE"):
+        with pytest.raises(psycopg.errors.RestrictViolation, match="History cannot be rewritten"):
+            sql.execute(statement)

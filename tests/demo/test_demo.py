@@ -1,0 +1,108 @@
+"""The demo, and the examples of /docs, which are written for it."""
+
+import re
+import sys
+from pathlib import Path
+from types import SimpleNamespace
+
+import pytest
+from playwright.sync_api import expect, sync_playwright
+
+from benchmarks.processes import Server, clean_environment, free_port, wait_for
+from tests.support.api import Api, ok
+from tests.support.needs import program
+
+
+@pytest.fixture(scope="module")
+def demo(tmp_path_factory):
+    port = free_port()
+    command = [sys.executable, "-m", "assayline", "demo", "--port", port, "--pace", 0]
+    environment = clean_environment(database_url="postgresql://127.0.0.1:1/must-not-be-used") | {"COLUMNS": "200"}
+    with Server(command, port, "/health/ready", env=environment, cwd=tmp_path_factory.mktemp("demo")) as server:
+        found = wait_for(lambda: re.search(r"API: +(\S+)\n.*key: +(\S+)\n.*file: +(.+)\n", server.output), 120)
+        with Api(server.url, found[2]) as api:
+            yield SimpleNamespace(output=server.output, docs=found[1], key=found[2], file=Path(found[3]), api=api)
+        assert (server.interrupt(), server.descendants()) == (0, [])
+        assert "Traceback" not in server.output
+
+
+def test_demo_says_it_is_simulated_and_shows_every_verdict(demo):
+    assert "simulated" in demo.output.splitlines()[0]
+    verdicts = [each["verdict"] for each in demo.api.items("/v1/decisions")]
+    assert (
+        verdicts
+        == ["compliant"] * 7 + ["non_compliant"] * 3 + ["compliant"] * 2 + ["indeterminate"] + ["compliant"] * 2
+    )
+    assert (
+        re.findall(r"S-\d+ .* (\S+)$", demo.output.lower().replace("s-", "S-").replace("non-", "non_"), re.M)
+        == verdicts
+    )
+    assert "unlike the product" in demo.output
+
+
+def example_body(operation, schemas, files):
+    """What Swagger UI fills in, and a file wherever one is required."""
+    [(media_type, content)] = operation["requestBody"]["content"].items()
+    schema = schemas[content["schema"].get("anyOf", [content["schema"]])[0]["$ref"].rpartition("/")[2]]
+    if media_type == "application/json":
+        return {"json": schema["examples"][0]}
+    fields = {name: field["examples"][0] for name, field in schema["properties"].items() if "format" not in field}
+    return {"data": fields, "files": {name: files[name] for name in schema.get("required", []) if name in files}}
+
+
+def test_every_route_has_a_summary_and_an_example_that_runs(demo):
+    api = demo.api
+    document, calibration = ok(api.get("/openapi.json")), api.items("/v1/calibrations")[0]
+    ids = {
+        "calibration_id": calibration["id"],
+        "limit_id": ok(api.set_limit("butter"))["id"],
+        "measurement_id": api.items("/v1/decisions")[0]["id"],
+        "key_id": api.new_key("reader")["id"],
+    }
+    files = {"file": demo.file.read_bytes(), "model": api.get(f"/v1/calibrations/{calibration['id']}/model").content}
+    for path, operations in document["paths"].items():
+        for method, operation in operations.items():
+            assert operation["summary"] != operation["operationId"].replace("_", " ").title(), "a generated summary"
+            examples = {
+                each["name"]: each["schema"]["examples"][0]
+                for each in operation.get("parameters", [])
+                if "examples" in each["schema"]
+            }
+            url = path.format(**ids, **examples)
+            query = {name: value for name, value in examples.items() if f"{{{name}}}" not in path}
+            body = (
+                example_body(operation, document["components"]["schemas"], files) if "requestBody" in operation else {}
+            )
+            response = api.request(method, url, params=query, **body)
+            assert response.is_success, f"{method} {path}: {response.text}"
+            assert str(response.status_code) in operation["responses"]
+
+
+def test_upload_in_the_swagger_page_makes_a_calibration_with_no_outside_request(demo):
+    quiet = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--disable-quic"]
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(
+            executable_path=program("chromium", "chromium-browser", "google-chrome"), args=quiet
+        )
+        page, requests = browser.new_page(), []
+        page.on("request", lambda request: requests.append(request.url))
+        page.goto(demo.docs)
+        page.get_by_role("button", name="Authorize", exact=True).click()
+        page.locator(".modal-ux input").fill(demo.key)
+        page.locator(".modal-ux button.authorize").click()
+        page.locator(".modal-ux .btn-done").click()
+
+        operation = page.locator("#operations-Calibrations-create_calibration")
+        operation.locator(".opblock-summary-control").click()
+        operation.locator('tr[data-property-name="file"] input[type=file]').set_input_files(demo.file)
+        operation.locator('tr[data-property-name="product"] input[type=text]').fill("from the browser")
+        operation.get_by_role("button", name="Execute").click()
+        expect(operation.locator(".live-responses-table tbody .response-col_status")).to_have_text(
+            "201", timeout=90_000
+        )
+        browser.close()
+
+    [calibration] = demo.api.items("/v1/calibrations", product="from the browser")
+    assert (calibration["status"], calibration["analyte"], calibration["data"]["samples"]) == ("ready", "fat", 120)
+    assert calibration["options"] == demo.api.items("/v1/calibrations")[0]["options"], "the page changed a default"
+    assert [url for url in requests if not url.startswith((demo.docs.removesuffix("docs"), "data:"))] == []

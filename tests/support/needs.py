@@ -1,0 +1,27 @@
+"""What a test may need from the machine. Without it, the test is skipped; under CI=true it fails."""
+
+import json
+import os
+import shutil
+
+import pytest
+
+from benchmarks.public_data import SHARED
+
+
+def lacking(reason):
+    (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)(reason)
+
+
+def shared(name):
+    if not (SHARED / name).exists():
+        lacking(f"{SHARED / name} is absent: the public data sets are kept beside the repository")
+    return SHARED / name
+
+
+def reference_values(section):
+    return json.loads(shared("reference_values.json").read_text())[section]
+
+
+def program(*names):
+    return next(filter(None, map(shutil.which, names)), None) or lacking(f"{names[0]} is not installed")

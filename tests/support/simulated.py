@@ -1,0 +1,32 @@
+"""Small simulated data sets."""
+
+import numpy as np
+
+from assayline.chemometrics import Dataset
+from assayline.demo.butter import AXIS, Butter
+
+RECIPE = "snv, savgol(11,2,1)"
+
+
+def butter(samples=40, replicates=3, seed=0, prefix="s"):
+    """Fat from 77 to 85 %, with a laboratory error of 0.12."""
+    random, line = np.random.default_rng(seed), Butter(seed + 1000)
+    fat = random.uniform(77, 85, samples)
+    spectra = np.vstack([line.scan(value, 100 - value - random.uniform(1.5, 4.5), replicates) for value in fat])
+    reference = np.repeat((fat + random.normal(0, 0.12, samples)).round(3), replicates)
+    return Dataset.of_spectra(AXIS, spectra, reference, np.repeat([f"{prefix}{n}" for n in range(samples)], replicates))
+
+
+def scan(fat=82.0, replicates=3, seed=5, **faults):
+    return Butter(seed).scan(fat, 97 - fat, replicates, **faults)
+
+
+def changed(data, **fields):
+    given = {"axis": data.axis, "spectra": data.values, "reference": data.reference, "samples": data.samples}
+    return Dataset.of_spectra(**given | fields)
+
+
+def as_csv(data, analyte="fat"):
+    header = ["sample_id", analyte, *(map(str, data.axis) if data.has_spectra else ["predicted"])]
+    rows = zip(data.samples, data.reference.tolist(), data.values.tolist(), strict=True)
+    return "\n".join([",".join(header), *(",".join(map(str, [name, value, *row])) for name, value, row in rows)])

@@ -1,0 +1,103 @@
+"""The whole job on real data, from a package that is installed outside the checkout."""
+
+import shutil
+import subprocess
+import sys
+import sysconfig
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from benchmarks.processes import Service
+from benchmarks.public_data import load
+from tests.support.api import ADMIN_KEY, Api, Line, ok
+from tests.support.needs import program, shared
+
+ROOT = Path(__file__).parents[1]
+PIP = [sys.executable, "-m", "pip", "--quiet"]
+
+
+def run(*command, **options):
+    subprocess.run([str(part) for part in command], check=True, **options)
+
+
+def from_wheel(source):
+    run(*PIP, "wheel", "--no-deps", "--wheel-dir", source / "dist", source)
+    return next((source / "dist").glob("*.whl"))
+
+
+def from_git(source):
+    git = [
+        program("git"),
+        "-c",
+        "user.name=Test",
+        "-c",
+        "user.email=test@example.invalid",
+        "-c",
+        "commit.gpgsign=false",
+    ]
+    for arguments in (["init", "-q"], ["add", "."], ["commit", "-qm", "Copy"]):
+        run(*git, *arguments, cwd=source)
+    return f"git+{source.as_uri()}"
+
+
+def install(folder, package):
+    """Into a new environment, which borrows this one's libraries but not its editable Assayline."""
+    source, environment = folder / "source", folder / "environment"
+    for part in ("service", "migrations"):
+        shutil.copytree(ROOT / part, source / part, ignore=shutil.ignore_patterns("__pycache__"))
+    for part in ("pyproject.toml", "README.md"):
+        shutil.copy(ROOT / part, source)
+    run(sys.executable, "-m", "venv", "--without-pip", environment)
+    run(*PIP, "--python", environment / "bin/python", "install", "--no-deps", package(source))
+    shutil.rmtree(source)
+    [libraries] = environment.glob("lib/*/site-packages")
+    (libraries / "borrowed.pth").write_text(sysconfig.get_path("purelib"))
+    return environment / "bin/assayline"
+
+
+def hold_out(path, samples):
+    header, *rows = path.read_text().splitlines()
+    return "\n".join([header, *(row for row in rows if row.partition(",")[0] not in samples)])
+
+
+def whole_job(api, name, analyte, limit, most_error):
+    path, data = shared(f"data/{name}"), load(name, analyte)
+    unseen = data.subset(data.rows_of(data.sample_ids[:215][3::5]))
+    calibration = ok(api.upload(hold_out(path, unseen.samples), analyte=analyte, preprocessing=""), 201)
+    ok(api.activate(calibration))
+    line = Line(
+        calibration["product"],
+        api.new_sensor(),
+        calibration,
+        ok(api.set_limit(calibration["product"], analyte=analyte, **limit)),
+    )
+    measurements = [ok(api.measure(line, unseen.values[rows]), 201) for rows in unseen.sample_rows]
+
+    judged = np.array([each["verdict"] != "indeterminate" for each in measurements])
+    reference = unseen.reference[unseen.first_rows]
+    errors = np.array([each["results"][0]["concentration"] for each in measurements]) - reference
+    assert judged.mean() > 0.8
+    assert np.sqrt(np.mean(errors[judged] ** 2)) < most_error
+    assert {"compliant", "non_compliant"} <= {each["verdict"] for each in measurements}
+    return line, measurements
+
+
+@pytest.mark.parametrize("package", [from_wheel, from_git])
+def test_installed_package_does_the_whole_job_and_keeps_it_over_a_restart(tmp_path, package):
+    shared("data")
+    options = {"command": [install(tmp_path, package)], "admin_key": ADMIN_KEY, "popen": {"cwd": tmp_path}}
+    with Service("--data-dir", "data", **options) as service, Api(service.url) as api:
+        jobs = [
+            whole_job(api, "sugarcane_micronir1700.csv", "CP", {"kind": "minimum", "value": 5}, 1.2),
+            whole_job(api, "tecator.csv", "fat", {"kind": "maximum", "value": 20, "replicates": 1}, 1.2),
+        ]
+        assert jobs[0][1][0]["replicates"] == 3
+    with Service("--data-dir", "data", **options) as service, Api(service.url) as api:
+        for line, measurements in jobs:
+            assert api.whole_feed(product=line.product) == measurements
+            assert api.items("/v1/limits", product=line.product) == [line.limit]
+            assert ok(api.get(f"/v1/calibrations/{line.calibration['id']}")) == {**line.calibration, "active": True}
+            spectra = ok(api.get(f"/v1/measurements/{measurements[0]['id']}/spectra"))["spectra"]
+            assert ok(api.measure(line, spectra), 201)["results"] == measurements[0]["results"]
