@@ -10,7 +10,7 @@ serve: .venv/base
 	@$(BIN)/assayline serve
 
 test: .venv/test
-	$(BIN)/pytest
+	$(BIN)/pytest --numprocesses=2 --dist=loadfile
 
 lint: .venv/lint
 	$(BIN)/ruff check .

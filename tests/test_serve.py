@@ -53,31 +53,25 @@ def test_as_root_postgresql_runs_as_another_account_and_no_folder_is_opened_to_o
     closed.mkdir(mode=0o700)
     with Service("--data-dir", closed / "data", admin_key=ADMIN_KEY) as service:
         assert service.child("-D").uids().effective != 0
-        assert subprocess.run(["test", "-x", closed], user="nobody", group=65534, check=False).returncode == 1
+        assert not nobody_can_use(closed)
 
 
-def python_for_nobody():
-    for candidate in (sys.executable, f"/usr/bin/python3.{sys.version_info.minor}"):
-        if (
-            Path(candidate).exists()
-            and subprocess.run(["test", "-x", candidate], user="nobody", check=False).returncode == 0
-        ):
-            return candidate
-    pytest.skip("no Python of this version can be run by an ordinary user")
+def nobody_can_use(path):
+    return subprocess.run(["test", "-x", path], user="nobody", group=65534, check=False).returncode == 0
 
 
 @as_root
 def test_as_an_ordinary_user():
-    python = python_for_nobody()
+    python = next(filter(nobody_can_use, [sys.executable, f"/usr/bin/python3.{sys.version_info.minor}"]), None)
+    if python is None:
+        pytest.skip("no Python of this version can be run by an ordinary user")
     with tempfile.TemporaryDirectory() as home:
-        # Copies, because the checkout may lie in a folder that only root can enter.
-        shutil.copytree(
-            sysconfig.get_path("purelib"), f"{home}/libraries", ignore=shutil.ignore_patterns("playwright", "mypy*")
-        )
-        for part in ("service", "migrations"):
-            shutil.copytree(ROOT / part, f"{home}/{part}")
+        folders = [ROOT / "service", ROOT / "migrations", Path(sysconfig.get_path("purelib"))]
+        if not all(map(nobody_can_use, folders)):
+            unused = shutil.ignore_patterns("playwright", "mypy*")
+            folders = [shutil.copytree(folder, Path(home, folder.name), ignore=unused) for folder in folders]
         shutil.chown(home, "nobody")
-        environment = {"HOME": home, "PYTHONPATH": f"{home}/service:{home}/libraries", "ASSAYLINE_ADMIN_KEY": ADMIN_KEY}
+        environment = {"HOME": home, "PYTHONPATH": f"{folders[0]}:{folders[2]}", "ASSAYLINE_ADMIN_KEY": ADMIN_KEY}
         popen = {"env": environment, "user": "nobody", "group": 65534, "extra_groups": [], "cwd": home}
         with Service(command=[python, "-m", "assayline"], popen=popen) as service, Api(service.url) as api:
             assert ok(api.measure(api.new_line()))["verdict"] == "compliant"

@@ -8,8 +8,9 @@ from joblib import Parallel, delayed
 from assayline.chemometrics import Options, calibrate
 from benchmarks.public_data import load
 from benchmarks.reporting import Targets
+from benchmarks.risk.faults import count_accepted
 from benchmarks.risk.protocol import Tally, run_split
-from benchmarks.risk.tasks import TASKS
+from benchmarks.risk.tasks import OTHER_TASKS, TASKS
 
 RISKS = [(party, risk) for party in ("producer", "consumer") for risk in ("alpha", "beta")]
 
@@ -55,6 +56,22 @@ def check_tecator(targets):
     targets.check("RMSEP on those that are not in train too", np.sqrt(np.mean(errors[unseen] ** 2)), at_most=0.9)
 
 
+def check_gate(targets):
+    products = {task.name.split()[0]: task.data().absorbance[:150] for task in TASKS}
+    accepted = tried = 0
+    for task in TASKS:
+        data = task.data()
+        inside = data.sample_index < task.calibration_samples
+        others = [spectra for product, spectra in products.items() if not task.name.startswith(product)]
+        for recipe in (task.recipe, "auto"):
+            model = calibrate(data.subset(inside), Options(recipe)).model
+            for fault, (passed, count) in count_accepted(model, data.absorbance[~inside][:150], others).items():
+                accepted, tried = accepted + passed, tried + count
+                if passed:
+                    print(f"{task.name}, {recipe}: {passed} of {count} spectra that are {fault} pass the gate")
+    targets.check(f"faulty and foreign spectra that get a verdict, of {tried}", accepted, at_most=0)
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--splits", type=int, default=60)
@@ -70,6 +87,8 @@ def main():
     check(targets, run_tasks("Fixed recipes", TASKS, fixed, "cross_validated", seeds))
     check(targets, run_tasks("auto", TASKS, lambda _: Options(), "cross_validated", auto_seeds), 1.0)
     run_tasks("The published procedure", TASKS, lambda task: fixed(task, outlier_rounds=100), "fitted", seeds)
+    run_tasks("Other tasks, auto", OTHER_TASKS, lambda _: Options(), "cross_validated", auto_seeds)
+    check_gate(targets)
     check_tecator(targets)
     targets.finish()
 

@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from assayline.chemometrics.assessment import assess
+
 
 def faulty_spectra(good, channels, seed):
     """By fault, the `good` absorbance spectra as that fault would turn them. `channels` are those that count."""
@@ -19,3 +21,20 @@ def faulty_spectra(good, channels, seed):
         "noise only": level + spread * random.normal(size=good.shape),
         "a hundred times too large": 100 * good,
     }
+
+
+def stretched(other, channels):
+    """Another product's spectra, as if this sensor had measured them."""
+    old, new = np.linspace(0, 1, other.shape[1]), np.linspace(0, 1, channels)
+    return np.array([np.interp(new, old, spectrum) for spectrum in other])
+
+
+def count_accepted(model, good, others):
+    """By fault, how many single spectra the gate lets through to a verdict, and of how many."""
+    faults = faulty_spectra(good, model.scorer.channels, seed=0)
+    faults["another product"] = np.vstack([stretched(other, good.shape[1]) for other in others])
+    counts = {}
+    for fault, spectra in faults.items():
+        readings = model.scorer.read(spectra[:, model.scorer.channels])
+        counts[fault] = sum(assess([reading], model.sample_gate).accepted for reading in readings), len(readings)
+    return counts

@@ -42,3 +42,13 @@ TASKS = [
     Task("corn protein", corn("protein"), "snv, savgol(15,2,1)", 40, 0.545),
     Task("gasoline octane", lambda: load("gasoline.csv", "octane"), "snv, savgol(15,2,1)", 40, 0.857),
 ]
+
+OTHER_TASKS = [
+    Task("sugarcane IVOMD", sugarcane("IVOMD"), "auto", 40),
+    Task("sugarcane TS, second sensor", lambda: load("sugarcane_nirscan_nano.csv", "TS"), "auto", 40),
+    Task("tecator moisture", tecator("moisture"), "auto", 120),
+    Task("milk lactose, whole range", lambda: load("milk_onfarm.csv", "lactose", signal="transmittance"), "auto", 120),
+    Task("corn oil, mp5", corn("oil", "mp5"), "auto", 40),
+    Task("gasoline, 15 samples", lambda: load("gasoline.csv", "octane"), "auto", 15),
+]
+"""No target rests on these. They show whether the result carries over to other analytes, sensors and sizes."""

@@ -18,13 +18,14 @@ from assayline.calibrations import routes as calibrations
 from assayline.chemometrics import ChemometricsError
 from assayline.core import health
 from assayline.core.database import Database
+from assayline.core.observe import Observed
 from assayline.core.problems import Problem, answer_with_problems
 from assayline.core.settings import Settings
 from assayline.demo.butter import example_measurement
 from assayline.formats.errors import FileError
 from assayline.limits import capability
 from assayline.limits import routes as limits
-from assayline.measurements import posting
+from assayline.measurements import metrics, posting
 from assayline.measurements import routes as measurements
 from assayline.measurements.intake import Intake
 from assayline.monitoring import routes as monitoring
@@ -43,6 +44,7 @@ FEATURES = (
     products,
     access,
     health,
+    metrics,
 )
 TAGS = (
     "Calibrations",
@@ -113,6 +115,7 @@ def create_app(settings: Settings | None = None) -> FastAPI:
         openapi_tags=[{"name": tag} for tag in TAGS],
         lifespan=_lifespan,
         redoc_url=None,
+        redirect_slashes=False,
         generate_unique_id_function=lambda route: route.name,
         separate_input_output_schemas=False,
         swagger_ui_parameters={"tryItOutEnabled": True, "defaultModelsExpandDepth": 0, "validatorUrl": None},
@@ -121,6 +124,7 @@ def create_app(settings: Settings | None = None) -> FastAPI:
     for feature in FEATURES:
         app.include_router(feature.router)
     app.add_api_route("/", lambda: RedirectResponse("docs"), include_in_schema=False)
+    app.add_middleware(Observed)
     answer_with_problems(app, ChemometricsError, FileError)
     _complete_openapi(app)
     return app

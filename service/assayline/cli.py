@@ -2,8 +2,10 @@
 
 import os
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 from pydantic import ValidationError
@@ -11,6 +13,9 @@ from pydantic import ValidationError
 from assayline.core.errors import ServiceError, StartupError
 from assayline.core.logs import configure_logging
 from assayline.core.settings import Settings
+
+if TYPE_CHECKING:
+    from assayline.core.database import Database
 
 app = typer.Typer(
     help="Compliance decisions with known error rates from in-line near-infrared spectra.",
@@ -106,6 +111,77 @@ def convert(
     output.write_text(to_document(converted), "utf-8")
     typer.echo(f"Wrote {output}: {format_recipe(converted.steps)}; {converted.regression.components} components.")
     typer.echo("Upload it to POST /v1/calibrations/import, with spectra and their reference values.")
+
+
+@contextmanager
+def _database(data_dir: Path | None, must_exist: bool = True, migrated: bool = True) -> Iterator["Database"]:
+    from assayline.core.provision import open_database, provide_server
+
+    settings = _settings(data_dir)
+    if must_exist and settings.database_url is None and not (settings.data_dir / "postgres").exists():
+        raise StartupError(f"There is no database in {settings.data_dir}. Give the service's --data-dir.")
+    with provide_server(settings, join=True) as provided, open_database(provided.url, migrated) as database:
+        yield database
+
+
+@app.command()
+def backup(file: Annotated[Path, typer.Argument(help="The zip file to write.")], data_dir: DataDir = None) -> None:
+    """Copy all data into one file. The service may be running."""
+    from assayline.core.backup import back_up
+
+    with _database(data_dir, migrated=False) as database:
+        back_up(database, file)
+    typer.echo(f"Wrote {file}.")
+
+
+@app.command()
+def restore(file: Annotated[Path, typer.Argument(exists=True, dir_okay=False)], data_dir: DataDir = None) -> None:
+    """Load a backup into a new data folder or an empty database."""
+    from assayline.core.backup import restore
+
+    with _database(data_dir, must_exist=False, migrated=False) as database:
+        restore(database, file)
+    typer.echo(f"Restored {file}.")
+
+
+keys = typer.Typer(help="Manage keys without having one, as after losing the admin key.", no_args_is_help=True)
+app.add_typer(keys, name="keys")
+
+
+@keys.command("create")
+def create_key(name: str = "recovery", role: str = "admin", data_dir: DataDir = None) -> None:
+    """Make a key and print it."""
+    from assayline.access import keys
+    from assayline.access.callers import OPERATOR
+    from assayline.access.schemas import KeyIn
+    from assayline.core.problems import invalid_request
+
+    try:
+        request = KeyIn.model_validate({"name": name, "role": role})
+    except ValidationError as error:
+        raise invalid_request(error.errors()) from None
+    with _database(data_dir) as database, database.session() as session:
+        typer.echo(keys.create_key(session, OPERATOR, request).key)
+
+
+@keys.command("list")
+def list_keys(data_dir: DataDir = None) -> None:
+    """List the keys that are not revoked: id, role and name."""
+    from assayline.access.callers import all_callers
+
+    with _database(data_dir) as database, database.session() as session:
+        for caller in sorted(all_callers(session).values(), key=lambda each: each.key_id or ""):
+            typer.echo(f"{caller.key_id}  {caller.role:8} {caller.name}")
+
+
+@keys.command("revoke")
+def revoke_key(key_id: str, reason: str | None = None, data_dir: DataDir = None) -> None:
+    """Revoke a key, even the last admin key."""
+    from assayline.access import keys
+    from assayline.access.callers import OPERATOR
+
+    with _database(data_dir) as database, database.session() as session:
+        typer.echo(f"Revoked {keys.revoke_key(session, OPERATOR, key_id, reason).name}.")
 
 
 def main() -> None:

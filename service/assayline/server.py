@@ -1,14 +1,18 @@
 """`assayline serve`: the database, the job worker and the HTTP server, started and stopped together."""
 
+import gc
 import logging
+import multiprocessing
 import os
 import signal
 import socket
 import subprocess
 import sys
+import tempfile
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
+from multiprocessing.process import BaseProcess
 from types import FrameType
 
 import uvicorn
@@ -27,11 +31,21 @@ DRAIN_SECONDS = 20
 log = logging.getLogger(__name__)
 
 
+def _stop_with(parent: BaseProcess) -> None:
+    """A server process that outlived a killed service would keep its port."""
+    parent.join()
+    signal.raise_signal(signal.SIGTERM)
+
+
 def application() -> FastAPI:
     """For uvicorn, which calls it in each server process."""
     settings = Settings()
     configure_logging(settings.log_level)
-    return create_app(settings)
+    if (parent := multiprocessing.parent_process()) is not None:
+        threading.Thread(target=_stop_with, args=(parent,), daemon=True).start()
+    app = create_app(settings)
+    gc.freeze()  # Else each full collection walks all that the libraries have loaded, and requests wait for it.
+    return app
 
 
 def _start_worker() -> subprocess.Popen[bytes]:
@@ -76,6 +90,16 @@ def _supervised(provided: Provided, with_worker: bool) -> Iterator[None]:
         supervisor.join()
 
 
+@contextmanager
+def _shared_metrics(workers: int) -> Iterator[None]:
+    if workers == 1:
+        yield
+        return
+    with tempfile.TemporaryDirectory(prefix="assayline-metrics-") as folder:
+        os.environ["PROMETHEUS_MULTIPROC_DIR"] = folder
+        yield
+
+
 def _require_free_port(host: str, port: int) -> None:
     """Before the first start shows its one admin key, which must not scroll away with a failure."""
     try:
@@ -116,7 +140,7 @@ def serve(settings: Settings, host: str, port: int, workers: int, with_worker: b
         if settings.database_url is None:
             print(f"Data folder: {settings.data_dir}", flush=True)
         print(f"Serving http://{f'[{host}]' if ':' in host else host}:{port}/docs (Ctrl-C stops)", flush=True)
-        with _supervised(provided, with_worker):
+        with _supervised(provided, with_worker), _shared_metrics(workers):
             uvicorn.run(
                 f"{__name__}:application",
                 factory=True,
@@ -129,6 +153,8 @@ def serve(settings: Settings, host: str, port: int, workers: int, with_worker: b
                 log_config=None,
                 access_log=False,
                 server_header=False,
+                proxy_headers=False,
                 timeout_keep_alive=75,
+                timeout_worker_healthcheck=60,
                 timeout_graceful_shutdown=DRAIN_SECONDS,
             )

@@ -20,9 +20,11 @@ from assayline.calibrations.fitting import FIT_TASK, fit_calibration
 from assayline.core.database import Database
 from assayline.core.problems import DATABASE_FAULTS
 from assayline.core.settings import Settings
+from assayline.monitoring.retention import delete_old_spectra
 
 HEARTBEAT_SECONDS = 2.0
 STALLED_SECONDS = 15.0
+RETENTION_SECONDS = 3600
 
 log = logging.getLogger(__name__)
 
@@ -49,6 +51,15 @@ async def _resume_stalled_jobs(app: procrastinate.App) -> None:
         await asyncio.sleep(HEARTBEAT_SECONDS)
 
 
+async def _apply_retention(database: Database, days: float | None) -> None:
+    while True:
+        if days is not None:
+            with suppress(*DATABASE_FAULTS):
+                if deleted := await asyncio.to_thread(delete_old_spectra, database, days):
+                    log.info("Deleted the spectra of %s measurements older than %g days.", deleted, days)
+        await asyncio.sleep(RETENTION_SECONDS)
+
+
 def _leave(database: Database, worker_id: int | None, status: int) -> None:
     """At once: a fit cannot be interrupted, and is safe to repeat. Signing off frees it for the next worker."""
     with suppress(*DATABASE_FAULTS), database.engine.begin() as connection:
@@ -69,7 +80,8 @@ async def _work(database: Database, settings: Settings, stop: threading.Event) -
             delete_jobs="successful",
         )
         working = worker.run()  # type: ignore[no-untyped-call]
-        tasks = [asyncio.create_task(working), asyncio.create_task(_resume_stalled_jobs(app))]
+        duties = (working, _resume_stalled_jobs(app), _apply_retention(database, settings.spectra_retention_days))
+        tasks = [asyncio.create_task(duty) for duty in duties]
         while not stop.is_set() and not any(task.done() for task in tasks):
             await asyncio.wait(tasks, timeout=0.1, return_when=asyncio.FIRST_COMPLETED)
         if not stop.is_set():

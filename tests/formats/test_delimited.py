@@ -24,6 +24,7 @@ FORMS = {
     "decimal commas": FRENCH,
     "decimal commas in quotes": "".join('"' + line.replace(";", '","') + '"\n' for line in FRENCH.splitlines()),
     "decimal points in the header alone": FRENCH.replace("1102,5", "1102.5"),
+    "thousands": FRENCH.replace("1100;1102,5;1105", "1.100;1.102,5;1.105"),
     "separator line": "sep=;\n" + FRENCH,
     "title and empty rows": "Export of 3 May, line 2\n\n,,,,\n" + CLEAN.replace("\n", "\n\n"),
     "trailing separators": CLEAN.replace("\n", ",,\n"),
@@ -49,6 +50,7 @@ def test_every_form_reads_as_its_clean_twin(form):
     ("content", "words"),
     [
         (b"", "empty"),
+        (b"id,1,2,#REF!,4\na,5,6,7,8", "Column 4, '#REF!', stands between wavelengths"),
         (b"id,fat,1,2,3\n", "no rows"),
         (b"PK\x03\x04rest", "Save the sheet as CSV"),
         (bytes(range(256)), "not text"),

@@ -10,8 +10,7 @@ from starlette.concurrency import run_in_threadpool
 
 from assayline.access.callers import Caller, digest_of, find_caller, require_valid
 from assayline.access.tables import Role
-from assayline.core import sizes
-from assayline.core.bodies import bounded
+from assayline.core.bodies import Bounded
 from assayline.core.database import Database
 from assayline.core.errors import ForbiddenError, InvalidInputError, UnauthenticatedError
 from assayline.core.problems import problems
@@ -89,11 +88,12 @@ class GuardedRoute(APIRoute):
         async def guarded(request: Request) -> Response:
             await guard.admit(request)
             self.refuse_query(request)
-            return await handle(bounded(request, sizes.UPLOAD if is_upload else sizes.JSON_BODY))
+            with Bounded(request, in_memory=not is_upload) as bounded:
+                return await handle(bounded)
 
         return guarded
 
 
-def guarded_router(tag: str, route_class: type[GuardedRoute] = GuardedRoute) -> APIRouter:
+def guarded_router(tag: str, route_class: type[GuardedRoute] = GuardedRoute, prefix: str = "/v1") -> APIRouter:
     responses = problems(400, 401, 403, 413, 422, 503)
-    return APIRouter(prefix="/v1", tags=[tag], route_class=route_class, responses=responses)
+    return APIRouter(prefix=prefix, tags=[tag], route_class=route_class, responses=responses)

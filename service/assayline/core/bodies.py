@@ -1,30 +1,52 @@
 """Request bodies are refused as soon as they pass their size, before they are held in memory."""
 
+from typing import ClassVar
+
 from starlette.requests import Request
 from starlette.types import Message
 
 from assayline.core import sizes
-from assayline.core.errors import TooLargeError
+from assayline.core.errors import TooLargeError, overloaded
 
 
-def _too_large(most: int) -> TooLargeError:
-    return TooLargeError(
-        "body_too_large", f"The body is larger than {most // sizes.MEGABYTE} MB. Send less in one request."
-    )
+class Bounded:
+    """As a context, gives the same request with a bound on its body, announced or chunked.
 
+    Bodies that are `in_memory` also count, until the context ends, towards what the process holds in all.
+    Uploads are not: they go to temporary files.
+    """
 
-def bounded(request: Request, most: int) -> Request:
-    """The same request, which raises once more than `most` bytes are announced or, if chunked, have come."""
-    if int(request.headers.get("content-length", 0)) > most:
-        raise _too_large(most)
-    received = 0
+    _held_by_all: ClassVar[int] = 0
 
-    async def receive() -> Message:
-        nonlocal received
-        message = await request.receive()
-        received += len(message.get("body", b""))
-        if received > most:
-            raise _too_large(most)
+    def __init__(self, request: Request, in_memory: bool = True) -> None:
+        self._request = request
+        self._in_memory = in_memory
+        self._received = self._held = 0
+
+    def _admit(self, size: int) -> None:
+        if size > (most := sizes.JSON_BODY if self._in_memory else sizes.UPLOAD):
+            raise TooLargeError(
+                "body_too_large", f"The body is larger than {most // sizes.MEGABYTE} MB. Send less in one request."
+            )
+        if self._in_memory and Bounded._held_by_all - self._held + size > sizes.BODIES_IN_MEMORY:
+            raise overloaded()
+
+    async def _receive(self) -> Message:
+        message = await self._request.receive()
+        self._received += len(message.get("body", b""))
+        if self._received > self._held:
+            self._hold(self._received)
         return message
 
-    return Request(request.scope, receive)
+    def _hold(self, size: int) -> None:
+        self._admit(size)
+        if self._in_memory:
+            Bounded._held_by_all += size - self._held
+            self._held = size
+
+    def __enter__(self) -> Request:
+        self._hold(int(self._request.headers.get("content-length", 0)))
+        return Request(self._request.scope, self._receive)
+
+    def __exit__(self, *_: object) -> None:
+        Bounded._held_by_all -= self._held

@@ -17,7 +17,7 @@ from assayline.core.ids import new_id, not_found, parse_id
 # A commit is acknowledged only once it is on disk, whatever the server's default. A stuck lock holder or a
 # lost peer must end as an error, not as a wait.
 _SESSION_OPTIONS = (
-    "-c timezone=UTC -c lock_timeout=10s -c idle_in_transaction_session_timeout=60s "
+    "-c timezone=UTC -c lock_timeout=8s -c idle_in_transaction_session_timeout=60s "
     r"-c default_transaction_isolation=read\ committed"
 )
 MAKE_DURABLE = (

@@ -45,6 +45,10 @@ class StartupError(Exception):
     """The service cannot start. The message is for the operator."""
 
 
+def overloaded() -> UnavailableError:
+    return UnavailableError("overloaded", "More is arriving than can be stored. Nothing was: send it again shortly.")
+
+
 def database_unavailable() -> UnavailableError:
     return UnavailableError(
         "database_unavailable",

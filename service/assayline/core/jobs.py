@@ -4,6 +4,7 @@ from pathlib import Path
 from typing import Any
 
 import procrastinate
+from procrastinate.exceptions import ConnectorException
 from procrastinate.schema import SchemaManager
 from sqlalchemy import Connection, insert, select
 from sqlalchemy.orm import Mapped, Session, mapped_column
@@ -25,7 +26,10 @@ class JobMigration(Base):
 def defer(session: Session, task: str, **arguments: Any) -> None:
     """The job exists if and only if the session commits."""
     connection = session.connection().connection.driver_connection
-    _deferring.configure_task(task, connection=connection).defer(**arguments)
+    try:
+        _deferring.configure_task(task, connection=connection).defer(**arguments)
+    except ConnectorException as error:
+        raise error.__cause__ or error from None  # The driver's own error, as from any other statement.
 
 
 def migrate_job_tables(connection: Connection) -> None:
@@ -37,5 +41,5 @@ def migrate_job_tables(connection: Connection) -> None:
         return
     statements = [scripts[name].read_text("utf-8") for name in pending] if applied else [SchemaManager.get_schema()]
     for statement in statements:
-        connection.execution_options(no_parameters=True).exec_driver_sql(statement)
+        connection.exec_driver_sql(statement, execution_options={"no_parameters": True})
     connection.execute(insert(JobMigration), [{"name": name} for name in pending])

@@ -1,26 +1,47 @@
 """Brings a database to this release's schema."""
 
 from pathlib import Path
+from typing import TYPE_CHECKING
 
-from alembic import command
-from alembic.config import Config
-from alembic.util import CommandError
-from sqlalchemy import Connection, func, select, text
+from sqlalchemy import Connection, func, inspect, select, text
 
 from assayline.core.database import Database
 from assayline.core.errors import StartupError
 from assayline.core.jobs import migrate_job_tables
 
+if TYPE_CHECKING:
+    from alembic.config import Config
+
 OLDEST_SERVER = 15
 _MIGRATION_LOCK = 0x4153_5341_5900
 
 
-def alembic_config(connection: Connection) -> Config:
+def _folder() -> Path:
     package = Path(__file__).resolve().parents[1]
     in_wheel, in_checkout = package / "migrations", package.parents[1] / "migrations"
+    return in_wheel if in_wheel.is_dir() else in_checkout
+
+
+def newest_revision() -> str:
+    """Revisions are numbered, and each file's name starts with its number."""
+    return max(path.name.partition("_")[0] for path in _folder().glob("versions/[0-9]*.py"))
+
+
+def alembic_config(connection: Connection) -> "Config":
+    from alembic.config import Config
+
     config = Config(attributes={"connection": connection})
-    config.set_main_option("script_location", str(in_wheel if in_wheel.is_dir() else in_checkout).replace("%", "%%"))
+    config.set_main_option("script_location", str(_folder()).replace("%", "%%"))
     return config
+
+
+def _run_alembic(connection: Connection, revision: str) -> None:
+    from alembic import command, util  # Loaded only when there is work for it: it would stay in memory.
+
+    try:
+        command.upgrade(alembic_config(connection), revision)
+    except util.CommandError as error:
+        raise StartupError(f"The data was written by a later release ({error}). Upgrade Assayline.") from None
 
 
 def _check_server(connection: Connection) -> None:
@@ -31,14 +52,17 @@ def _check_server(connection: Connection) -> None:
         raise StartupError("The database must be in UTF8. Create it with: createdb -E UTF8 -T template0 NAME")
 
 
-def migrate(database: Database, revision: str = "head") -> None:
-    """All or nothing. Replicas that start together take turns."""
+def upgrade(connection: Connection, revision: str | None = None) -> None:
+    """Inside the caller's transaction. Replicas that start together take turns."""
+    _check_server(connection)
+    connection.execute(text("SET LOCAL lock_timeout = 0"))
+    connection.execute(select(func.pg_advisory_xact_lock(_MIGRATION_LOCK)))
+    wanted, is_new = revision or newest_revision(), not inspect(connection).has_table("alembic_version")
+    if is_new or connection.scalar(text("SELECT version_num FROM alembic_version")) != wanted:
+        _run_alembic(connection, wanted)
+    migrate_job_tables(connection)
+
+
+def migrate(database: Database) -> None:
     with database.engine.begin() as connection:
-        _check_server(connection)
-        connection.execute(text("SET LOCAL lock_timeout = 0"))
-        connection.execute(select(func.pg_advisory_xact_lock(_MIGRATION_LOCK)))
-        try:
-            command.upgrade(alembic_config(connection), revision)
-        except CommandError as error:
-            raise StartupError(f"The database was written by a later release ({error}). Upgrade Assayline.") from None
-        migrate_job_tables(connection)
+        upgrade(connection)

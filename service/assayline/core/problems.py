@@ -20,7 +20,8 @@ MEDIA_TYPE = "application/problem+json"
 DATABASE_FAULTS = (
     psycopg.OperationalError,
     psycopg.InterfaceError,
-    psycopg.errors.ReadOnlySqlTransaction,
+    psycopg.InternalError,  # Among them: the server has become read-only, after a failover.
+    sqlalchemy.exc.InternalError,
     sqlalchemy.exc.OperationalError,
     sqlalchemy.exc.InterfaceError,
     sqlalchemy.exc.TimeoutError,
@@ -93,6 +94,8 @@ def problem_of(error: Exception) -> dict[str, Any]:
         error = errors.database_unavailable()
     elif isinstance(error, HTTPException) and isinstance(error.__cause__, errors.ServiceError):
         error = error.__cause__  # FastAPI wraps whatever is raised while it reads a body.
+    elif isinstance(error, HTTPException) and isinstance(error.__cause__, RecursionError | ValueError):
+        error = errors.InvalidInputError("invalid_request", "The body is malformed, or nested too deeply. Check it.")
 
     if isinstance(error, errors.ServiceError):
         return _document(_STATUSES[type(error)], error.code, str(error))
@@ -118,7 +121,7 @@ def answer_with_problems(app: FastAPI, *input_errors: type[ValueError]) -> None:
         return problem_response(error)
 
     known = (errors.ServiceError, RequestValidationError, HTTPException, ClientDisconnect, *DATABASE_FAULTS)
-    for kind in (*known, *input_errors, Exception):
+    for kind in (*known, *input_errors):
         app.add_exception_handler(kind, handle)
 
 

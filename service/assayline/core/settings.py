@@ -23,6 +23,7 @@ class Settings(BaseSettings):
     admin_key: SecretStr | None = None
     data_dir: Path = Field(default_factory=default_data_dir)
     fit_threads: int = Field(1, ge=1, le=64)
+    spectra_retention_days: float | None = Field(None, gt=0, le=36_500)
     log_level: Literal["debug", "info", "warning", "error"] = "info"
 
     @field_validator("database_url")

@@ -66,8 +66,8 @@ def channel(name: str, mark: DecimalMark) -> tuple[float, Literal["nm", "cm-1"] 
     if not match:
         return None
     digits, grouping = match["number"].replace(" ", ""), "," if mark == "." else "."
-    # Software writes decimal points into the header of a decimal-comma file, but never the reverse.
-    if mark in digits or (mark == "." and re.fullmatch(r"\d{1,2},\d{3}", digits)):
+    # The other mark groups thousands in 1.100 and 1.102,5. In 1102.5 it is a decimal mark all the same.
+    if mark in digits or re.fullmatch(r"\d{1,2}[.,]\d{3}", digits):
         digits = digits.replace(grouping, "")
     position = number(digits.replace(",", "."), ".")
     if position is None:

@@ -136,6 +136,12 @@ def read_delimited(content: bytes) -> Table:
     mark = _decimal_mark(body, spectral or list(range(len(names))))
     spectral = [i for i in spectral if channel(names[i], mark)]
     others = sorted(set(range(len(names))) - set(spectral))
+    if stray := [i for i in others if spectral and spectral[0] < i < spectral[-1] and plain(names[i])]:
+        raise FileError(
+            "invalid_axis",
+            f"Column {stray[0] + 1}, {quoted(names[stray[0]])}, stands between wavelengths but is none. "
+            "Correct its header, or move it before or after the spectrum.",
+        )
 
     columns = [Column(plain(names[i]), []) for i in others]
     spectra, lines, skipped = [], [], []

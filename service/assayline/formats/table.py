@@ -62,7 +62,8 @@ class Table:
         for name in candidates:
             if column := self.find(name):
                 return column
-        return self.columns[0] if self.columns and not self.columns[0].name else None
+        unnamed = self.columns[0] if self.columns and not self.columns[0].name else None
+        return unnamed if unnamed and any(map(plain, unnamed.cells)) else None
 
     def ids(self, column: Column) -> list[str]:
         ids = [plain(cell) for cell in column.cells]

@@ -90,7 +90,7 @@ def read_feed(session: Session, query: FeedQuery) -> dict[str, Any]:
     rows = _within_times(query, conditions) if timed else _rows(*conditions)
     found = [] if warnings else session.execute(rows.order_by(Measurement.position).limit(query.limit)).all()
     if query.after > head:
-        warnings.append("The cursor lies beyond the feed's end. Was the database restored? Poll again without one.")
+        warnings.append("The cursor lies beyond the feed's end. Was the database restored from a backup?")
     return {
         "items": [Row(*each[1:]).fields() for each in found],
         "next": str(found[-1][0] if len(found) == query.limit else max(head, query.after)),

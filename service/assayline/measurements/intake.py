@@ -4,6 +4,8 @@ There is no timer. A lone request is committed at once; those that arrive during
 """
 
 import asyncio
+import contextvars
+import time
 from collections import deque
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -12,10 +14,11 @@ from starlette.concurrency import run_in_threadpool
 
 from assayline.core import sizes
 from assayline.core.database import Database
-from assayline.core.errors import UnavailableError
+from assayline.core.errors import overloaded
 from assayline.core.problems import DATABASE_FAULTS
 from assayline.measurements.group import Outcome, commit_group
 from assayline.measurements.live import NOTHING_LIVE, load_live
+from assayline.measurements.metrics import record_group
 from assayline.measurements.store import Store
 from assayline.measurements.submission import Submission
 
@@ -29,13 +32,6 @@ _MOST_RELOADS = 20
 class _Waiting:
     submissions: Sequence[Submission]
     answer: asyncio.Future[list[Outcome]]
-
-
-def overloaded() -> UnavailableError:
-    return UnavailableError(
-        "overloaded",
-        "More measurements are arriving than can be stored. Nothing was stored: send them again shortly.",
-    )
 
 
 class Intake:
@@ -56,7 +52,8 @@ class Intake:
         self._queue.append(waiting)
         self.queued += len(submissions)
         if self._writer is None:
-            self._writer = loop.create_task(self._drain())
+            # It serves many requests, so its log lines must not carry this one's id.
+            self._writer = loop.create_task(self._drain(), context=contextvars.Context())
         return await waiting.answer
 
     async def close(self) -> None:
@@ -72,13 +69,16 @@ class Intake:
                 while self._queue and size < GROUP:
                     group.append(self._queue.popleft())
                     size += len(group[-1].submissions)
+                start = time.perf_counter()
                 try:
-                    self._answer(group, await self._commit([each for one in group for each in one.submissions]))
+                    outcomes = await self._commit([each for waiting in group for each in waiting.submissions])
                 except DATABASE_FAULTS as fault:
                     # Those behind would each wait out the same timeout.
                     group += self._queue
                     self._queue.clear()
-                    self._answer(group, [fault] * self.queued)
+                    outcomes = [fault] * self.queued
+                self._answer(group, outcomes)
+                record_group(outcomes, time.perf_counter() - start, self.queued)
         finally:
             self._writer = None
 

@@ -6,8 +6,7 @@ from fastapi import Request, Response
 from pydantic import ValidationError
 
 from assayline.access.guards import Gateway, GuardedRoute, Handler, guarded_router
-from assayline.core import sizes
-from assayline.core.bodies import bounded
+from assayline.core.bodies import Bounded
 from assayline.core.errors import UnauthenticatedError, UnavailableError
 from assayline.core.problems import DATABASE_FAULTS, invalid_request, problem_of, problems
 from assayline.measurements.group import Outcome, Stored
@@ -52,11 +51,12 @@ class DirectRoute(GuardedRoute):
         async def direct(request: Request) -> Response:
             caller = await guard.admit(request, request.app.state.intake.live.callers)
             self.refuse_query(request)
-            try:
-                body = parse(await bounded(request, sizes.JSON_BODY).body())
-            except ValidationError as error:
-                raise invalid_request(error.errors()) from None
-            response: Response = await endpoint(body, caller, request)
+            with Bounded(request) as bounded:
+                try:
+                    body = parse(await bounded.body())
+                except ValidationError as error:
+                    raise invalid_request(error.errors()) from None
+                response: Response = await endpoint(body, caller, request)
             return response
 
         return direct

@@ -16,11 +16,12 @@ from typing import Any, NamedTuple
 import psycopg
 
 from assayline.core.database import MAKE_DURABLE
+from assayline.core.problems import DATABASE_FAULTS
 from assayline.measurements.rows import Row, to_json
 from assayline.measurements.submission import Posted
 from assayline.measurements.tables import BLOCK
 
-ANSWER_SECONDS = 5.0
+ANSWER_SECONDS = 10.0
 _IDLE_SECONDS = 0.5
 
 _INSERT = f"""
@@ -106,7 +107,7 @@ class Store:
         watchdog = asyncio.get_running_loop().call_later(ANSWER_SECONDS, _cut, connection)
         try:
             return await (await connection.execute(statement, parameters)).fetchall()
-        except psycopg.OperationalError:
+        except DATABASE_FAULTS:
             await self.close()
             raise
         finally:

@@ -62,6 +62,7 @@ class Submission:
             axis=None if request.axis is None else np.array(request.axis, FLOAT),
             predicted=request.predicted or None,
         )
+        request.spectra = None  # As lists they take four times the memory, and the request may have to wait.
         return cls(
             caller,
             request.sensor,
