@@ -1,0 +1,1 @@
+"""The measurement path over HTTP, beside its peers."""

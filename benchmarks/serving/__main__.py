@@ -1,0 +1,16 @@
+"""python -m benchmarks.serving [throughput] [feed] [interference] [soak]. Without a name, all run."""
+
+import sys
+
+from benchmarks.reporting import Targets
+from benchmarks.serving import feed, interference, soak, throughput
+
+PARTS = {"throughput": throughput, "feed": feed, "interference": interference, "soak": soak}
+
+if __name__ == "__main__":
+    if not set(sys.argv[1:]) <= PARTS.keys():
+        raise SystemExit(__doc__)
+    targets = Targets()
+    for name in sys.argv[1:] or PARTS:
+        PARTS[name].run(targets)
+    targets.finish()

@@ -1,0 +1,29 @@
+"""The server's memory over ten minutes of load, and the bytes stored for a measurement."""
+
+from dataclasses import replace
+
+from benchmarks.serving import ours
+from benchmarks.serving.throughput import megabytes
+from benchmarks.serving.wrk import UNIQUE_IDS, run_wrk
+
+MINUTES = 10
+PAUSE = "delay = function() return 40 end"
+
+
+def run(targets):
+    with ours.running() as assayline:
+        target, memory = replace(assayline.single, script=UNIQUE_IDS + PAUSE), []
+        [(first_wal,)] = assayline.sql("SELECT pg_current_wal_lsn()")
+        for _ in range(MINUTES):
+            assert run_wrk(target, 32, 60).refused == 0
+            memory.append(megabytes(assayline.service.process.pid))
+        [(count, rows, spectra, wal)] = assayline.sql(
+            "SELECT count(*), pg_total_relation_size('measurements'), pg_total_relation_size('spectra'),"
+            " pg_current_wal_lsn() - %s::pg_lsn FROM measurements",
+            [first_wal],
+        )
+    print(f"\nResident MB after each minute, over {count} measurements: {', '.join(f'{each:.0f}' for each in memory)}")
+    print(
+        f"Bytes each, with indexes: decisions {rows / count:.0f}, spectra {spectra / count:.0f}, WAL {wal / count:.0f}"
+    )
+    targets.check("memory after ten minutes, to that after one", memory[-1] / memory[0], at_most=1.05)

@@ -1,0 +1,72 @@
+"""Requests a second, a lone client's latency, and memory, beside the peers."""
+
+import tempfile
+from collections import defaultdict
+from contextlib import ExitStack
+from dataclasses import replace
+from pathlib import Path
+from statistics import median
+
+import psutil
+
+from benchmarks.serving import ours, rivals
+from benchmarks.serving.wrk import UNIQUE_IDS, run_wrk
+
+ROUNDS, SECONDS, BATCH = 5, 3, 100
+OURS, OUR_BATCH, PLAIN = "Assayline", f"Assayline, batches of {BATCH}", "FastAPI, scikit-learn and an ORM commit"
+BATCHED, UNBATCHED, CEILING = "MLServer, adaptive batching", "MLServer", "FastAPI answering a constant"
+
+
+def megabytes(pid):
+    return psutil.Process(pid).memory_info().rss / 2**20
+
+
+def start_all(stack):
+    folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
+    rivals.prepare(folder)
+    assayline = stack.enter_context(ours.running())
+    contenders = {
+        OURS: (assayline.service, assayline.single),
+        "Assayline, each with a request_id": (assayline.service, replace(assayline.single, script=UNIQUE_IDS)),
+        OUR_BATCH: (assayline.service, assayline.batch(BATCH)),
+    }
+    for name, start in {
+        PLAIN: lambda: rivals.fastapi_peer("plain", folder, assayline.database_url),
+        BATCHED: lambda: rivals.mlserver(folder, batched=True),
+        UNBATCHED: lambda: rivals.mlserver(folder, batched=False),
+        CEILING: lambda: rivals.fastapi_peer("ceiling", folder, assayline.database_url),
+    }.items():
+        contenders[name] = start()
+        stack.enter_context(contenders[name][0])
+    return assayline, contenders
+
+
+def run(targets):
+    rates, latencies = defaultdict(list), defaultdict(list)
+    with ExitStack() as stack:
+        assayline, contenders = start_all(stack)
+        for _, target in contenders.values():
+            assert run_wrk(target, 1, 2).per_second > 0, f"{target.path} gave no 2xx answer"
+        # They take turns, so that a busy spell of the machine slows all alike.
+        for _ in range(ROUNDS):
+            for name, (_, target) in contenders.items():
+                rates[name].append(run_wrk(target, 32, SECONDS).per_second)
+                run_wrk(target, 1, 1)  # Lets it finish what was still queued.
+                latencies[name].append(run_wrk(target, 1, 1).median_ms)
+        memory = {name: megabytes(server.process.pid) for name, (server, _) in contenders.items()}
+        worker = megabytes(assayline.service.child("worker").pid)
+
+    print("\n| Server | Measurements/s, 32 connections | Median ms, one connection | Resident MB |\n|---|---|---|---|")
+    for name in contenders:
+        print(f"| {name} | {median(rates[name]):.0f} | {median(latencies[name]):.2f} | {memory[name]:.0f} |")
+    print(f"\nAssayline's idle job worker holds another {worker:.0f} MB, and PostgreSQL is not counted.")
+
+    def ratio(figures, name, other):
+        return median(ours / theirs for ours, theirs in zip(figures[name], figures[other], strict=True))
+
+    targets.check("throughput to plain FastAPI's", ratio(rates, OURS, PLAIN), at_least=10)
+    targets.check("throughput to batching MLServer's", ratio(rates, OURS, BATCHED), at_least=1.5)
+    targets.check("lone latency to MLServer's", ratio(latencies, OURS, UNBATCHED), at_most=1)
+    targets.check("server's memory to MLServer's", memory[OURS] / memory[UNBATCHED], at_most=1)
+    targets.check("batch route to single route", ratio(rates, OUR_BATCH, OURS), at_least=5)
+    print(f"Share of the ceiling: {100 * ratio(rates, OURS, CEILING):.0f} %")

@@ -1,0 +1,71 @@
+"""The operator's commands: backup, restore and keys."""
+
+import re
+
+import pytest
+from typer.testing import CliRunner
+
+from assayline.cli import app
+from assayline.core.errors import StartupError
+from benchmarks.processes import Service, wait_for
+from tests.support.api import ADMIN_KEY, Api, ok, problem
+
+LISTS = ("decisions", "calibrations", "limits", "activations", "sensors", "lab-results", "keys", "audit")
+
+
+def command(*arguments, url=""):
+    result = CliRunner().invoke(
+        app, list(map(str, arguments)), env={"ASSAYLINE_DATABASE_URL": url}, catch_exceptions=False
+    )
+    return result.stdout.strip()
+
+
+def everything(api):
+    return {name: api.items(f"/v1/{name}") for name in LISTS}
+
+
+def test_backup_of_a_running_service_restores_into_another_server(tmp_path, new_database):
+    folder, file, url = tmp_path / "data", tmp_path / "backup.zip", new_database()
+    with Service("--data-dir", folder, admin_key=ADMIN_KEY) as service, Api(service.url) as api:
+        line = api.new_line()
+        measurement = ok(api.measure(line, request_id="r", lot="\\N é", metadata={"a": "\t\\\n"}))
+        ok(api.post("/v1/lab-results", json={"measurement_id": measurement["id"], "analyte": "fat", "value": 82}))
+        before, worker = everything(api), service.child("worker")
+        worker.suspend()
+        unfinished = ok(api.recalibrate(line.calibration, wait=0), 202)
+        command("backup", file, "--data-dir", folder)
+        worker.resume()
+        ok(api.measure(line))
+        cursor = ok(api.get("/v1/decisions"))["next"]
+    assert file.stat().st_mode & 0o077 == 0
+
+    (tmp_path / "cut.zip").write_bytes(file.read_bytes()[:-100])
+    (tmp_path / "flipped.zip").write_bytes(file.read_bytes()[:20_000] + b"??" + file.read_bytes()[20_002:])
+    for damaged in ("cut.zip", "flipped.zip"):
+        with pytest.raises(StartupError, match="Nothing was restored"):
+            command("restore", tmp_path / damaged, url=url)
+    command("restore", file, url=url)
+    with pytest.raises(StartupError, match="overwrites nothing"):
+        command("restore", file, url=url)
+
+    with Service(database_url=url) as service, Api(service.url) as api:
+        after = everything(api)
+        assert {name: after[name][: len(before[name])] for name in LISTS} == before
+        assert after["decisions"] == [measurement]
+        assert ok(api.get(f"/v1/measurements/{measurement['id']}/reproduction"))["matches"]
+        wait_for(lambda: ok(api.get(f"/v1/calibrations/{unfinished['id']}"))["status"] == "ready")
+        later = ok(api.measure(line), 201)
+        assert api.items("/v1/decisions", after=cursor) == [later], "a cursor from after the backup skips new rows"
+
+
+def test_lost_admin_key_is_replaced_from_the_command_line(service, database_url):
+    with Api(service.url, command("keys", "create", "--name", "rescue", url=database_url)) as rescued:
+        ok(rescued.get("/v1/keys"))
+        [id_] = re.findall(r"(\S+) +admin +rescue", command("keys", "list", url=database_url))
+        command("keys", "revoke", id_, url=database_url)
+        problem(rescued.get("/v1/keys"), 401)
+
+
+def test_commands_do_not_make_a_database_out_of_a_mistyped_folder(tmp_path):
+    with pytest.raises(StartupError, match="There is no database"):
+        command("keys", "create", "--data-dir", tmp_path / "typo")

@@ -1,0 +1,122 @@
+"""Processes die under load. What was acknowledged is stored, and a retry never doubles it."""
+
+import os
+import signal
+import subprocess
+import threading
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+
+import psutil
+import pytest
+
+from benchmarks.processes import Service, is_alive, wait_for
+from tests.support.api import ADMIN_KEY, Api, ok, problem
+from tests.support.load import Gateways
+
+
+def kill(*processes):
+    for process in processes:
+        with suppress(psutil.NoSuchProcess):
+            process.kill()
+
+
+def kill_postgres(postmaster):
+    kill(postmaster, *postmaster.children())
+
+
+def test_nothing_is_lost_or_doubled_when_each_process_is_killed_in_turn(tmp_path):
+    def start(port=None):
+        return Service("--data-dir", tmp_path, port=port, admin_key=ADMIN_KEY)
+
+    with start() as first, Api(first.url) as api:
+        line = api.new_line()
+        with Gateways(line, first.url) as gateways:
+            gateways.wait_for_more()
+            kill(first.child("worker"))
+            gateways.wait_for_more()
+            assert gateways.refusals == []
+
+            kill_postgres(first.child("-D"))
+            wait_for(lambda: gateways.refusals)
+            gateways.wait_for_more()
+            assert max(gateways.refusals) < 3, "the 503 was not prompt"
+            ok(api.recalibrate(line.calibration), 201)
+
+            # The service alone: its worker must follow it, and the next one takes its database over.
+            postmaster, worker = first.child("-D"), first.child("worker")
+            first.process.kill()
+            wait_for(lambda: not is_alive(worker))
+            with start(first.port) as second:
+                gateways.wait_for_more()
+                assert is_alive(postmaster)
+
+                # Everything at once, as in a power cut, but for the page cache.
+                kill(psutil.Process(second.process.pid), *second.descendants())
+                kill_postgres(postmaster)
+                with start(first.port):
+                    gateways.wait_for_more()
+                    gateways.finish()
+                    gateways.assert_stored_exactly_once(api.whole_feed())
+
+
+def test_database_that_hangs_gives_503_and_then_recovers(tmp_path):
+    with Service("--data-dir", tmp_path, admin_key=ADMIN_KEY) as service, Api(service.url) as api:
+        line = api.new_line()
+        with Gateways(line, service.url) as gateways:
+            gateways.wait_for_more()
+            frozen = [postmaster := service.child("-D"), *postmaster.children()]
+            try:
+                for process in frozen:
+                    process.suspend()
+                wait_for(lambda: gateways.refusals, 20)
+                assert api.get("/health/live").status_code == 200
+            finally:
+                for process in frozen:
+                    process.resume()
+            gateways.wait_for_more()
+        gateways.assert_stored_exactly_once(api.whole_feed())
+
+
+@pytest.fixture
+def small_disk(tmp_path):
+    mount = ["mount", "-t", "tmpfs", "-o", "size=128m,mode=700", "tmpfs", tmp_path]
+    if os.geteuid() != 0 or subprocess.run(mount, capture_output=True, check=False).returncode:
+        pytest.skip("filling a disk needs the right to mount a small one")
+    yield tmp_path
+    subprocess.run(["umount", "--lazy", tmp_path], check=True)
+
+
+def test_full_disk_is_an_error_and_never_a_false_201(small_disk):
+    with Service("--data-dir", small_disk, admin_key=ADMIN_KEY) as service, Api(service.url) as api:
+        line, ballast = api.new_line(), small_disk / "ballast"
+        with Gateways(line, service.url) as gateways:
+            gateways.wait_for_more()
+            with suppress(OSError), ballast.open("wb", buffering=0) as file:
+                for _ in range(128 * 256):
+                    file.write(bytes(4096))
+            wait_for(lambda: len(gateways.refusals) > 20)
+            problem(api.upload(), 503, "database_unavailable")
+            ballast.unlink()
+            gateways.wait_for_more()
+        gateways.assert_stored_exactly_once(api.whole_feed())
+
+
+def test_sigterm_finishes_what_was_accepted(api, fixed_line, database_url, sql):
+    with (
+        Service("--no-jobs", database_url=database_url) as service,
+        ThreadPoolExecutor(8) as pool,
+        Api(service.url) as client,
+    ):
+        line, answered = fixed_line._replace(sensor=api.new_sensor()), threading.Event()
+        ok(client.measure(line))
+        with sql.transaction():
+            sql.execute("SELECT FROM generation FOR UPDATE")  # Holds the commits back until after the signal.
+            posts = [pool.submit(client.measure, line) for _ in range(8)]
+            posts[0].add_done_callback(lambda _: answered.set())
+            assert not answered.wait(1)
+            service.process.send_signal(signal.SIGTERM)
+            assert not answered.wait(1)
+        ids = {ok(post.result(), 201)["id"] for post in posts}
+        assert service.process.wait(30) == 0
+    assert ids == {each["id"] for each in api.whole_feed(sensor=line.sensor)[1:]}
