@@ -7,18 +7,25 @@ from dataclasses import replace
 from pathlib import Path
 from statistics import median
 
+import httpx
 import psutil
 
+from benchmarks.processes import wait_for
 from benchmarks.serving import ours, rivals
 from benchmarks.serving.wrk import UNIQUE_IDS, run_wrk
 
-ROUNDS, SECONDS, BATCH = 5, 3, 100
+ROUNDS, SECONDS, BATCH = 5, 4, 100
 OURS, OUR_BATCH, PLAIN = "Assayline", f"Assayline, batches of {BATCH}", "FastAPI, scikit-learn and an ORM commit"
 BATCHED, UNBATCHED, CEILING = "MLServer, adaptive batching", "MLServer", "FastAPI answering a constant"
 
 
 def megabytes(pid):
     return psutil.Process(pid).memory_info().rss / 2**20
+
+
+def wait_until_idle(pid):
+    """wrk leaves requests behind, which must not count against whoever is next."""
+    wait_for(lambda: psutil.Process(pid).cpu_percent(0.2) < 20)
 
 
 def start_all(stack):
@@ -42,18 +49,19 @@ def start_all(stack):
 
 
 def run(targets):
-    rates, latencies = defaultdict(list), defaultdict(list)
+    rates, latencies, memory = defaultdict(list), defaultdict(list), {}
     with ExitStack() as stack:
         assayline, contenders = start_all(stack)
-        for _, target in contenders.values():
-            assert run_wrk(target, 1, 2).per_second > 0, f"{target.path} gave no 2xx answer"
+        for server, target in contenders.values():
+            warm_up = {"json": target.body, "headers": target.headers, "timeout": 60, "trust_env": False}
+            httpx.post(server.url + target.path, **warm_up).raise_for_status()
         # They take turns, so that a busy spell of the machine slows all alike.
         for _ in range(ROUNDS):
-            for name, (_, target) in contenders.items():
+            for name, (server, target) in contenders.items():
                 rates[name].append(run_wrk(target, 32, SECONDS).per_second)
-                run_wrk(target, 1, 1)  # Lets it finish what was still queued.
+                memory.setdefault(name, megabytes(server.process.pid))
+                wait_until_idle(server.process.pid)
                 latencies[name].append(run_wrk(target, 1, 1).median_ms)
-        memory = {name: megabytes(server.process.pid) for name, (server, _) in contenders.items()}
         worker = megabytes(assayline.service.child("worker").pid)
 
     print("\n| Server | Measurements/s, 32 connections | Median ms, one connection | Resident MB |\n|---|---|---|---|")

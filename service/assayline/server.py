@@ -45,6 +45,7 @@ def application() -> FastAPI:
         threading.Thread(target=_stop_with, args=(parent,), daemon=True).start()
     app = create_app(settings)
     gc.freeze()  # Else each full collection walks all that the libraries have loaded, and requests wait for it.
+    gc.set_threshold(20_000)  # A batch makes thousands of objects that all die with it, and none in a cycle.
     return app
 
 
@@ -147,7 +148,7 @@ def serve(settings: Settings, host: str, port: int, workers: int, with_worker: b
                 host=host,
                 port=port,
                 workers=workers,
-                loop="asyncio:SelectorEventLoop" if sys.platform == "win32" else "uvloop",
+                loop="auto",
                 http="httptools",
                 ws="none",
                 log_config=None,

@@ -37,15 +37,14 @@ class Assessment(NamedTuple):
 
 
 def _mean(values: Sequence[float | None]) -> float | None:
-    numbers = [value for value in values if value is not None]
-    return sum(numbers) / len(numbers) if numbers else None
+    count = len(values) - values.count(None)
+    return sum(filter(None, values)) / count if count else None
 
 
 def _spread(values: list[float]) -> float:
     if len(values) < 2:
         return 0.0
-    mean = sum(values) / len(values)
-    return math.sqrt(sum((value - mean) ** 2 for value in values) / (len(values) - 1))
+    return math.dist(values, [sum(values) / len(values)] * len(values)) / math.sqrt(len(values) - 1)
 
 
 @dataclass(frozen=True)
@@ -117,5 +116,6 @@ def assess(readings: Sequence[Reading], gate: SampleGate | None) -> Assessment:
             accepted = False
 
     used = list(values) if accepted else list(range(len(readings)))
-    predictions, t2s, qs, _ = zip(*(readings[position] for position in used), strict=True)
+    chosen = readings if len(used) == len(readings) else [readings[position] for position in used]
+    predictions, t2s, qs, _ = zip(*chosen, strict=True)
     return Assessment(accepted, _mean(predictions), _mean(t2s), _mean(qs), used, findings)

@@ -1,14 +1,17 @@
 """Quantiles and tail areas, as plain floats that are never NaN."""
 
 import math
+from functools import lru_cache
 
 import numpy as np
 from scipy import special
+from scipy.special import cython_special
 
 from assayline.chemometrics.arrays import Vector
 from assayline.chemometrics.errors import ChemometricsError
 
 
+@lru_cache(maxsize=1024)
 def t_critical(df: int, tail: float) -> float:
     """The Student quantile with `tail` above it."""
     return 0.0 if tail == 0.5 else -float(special.stdtrit(df, tail))
@@ -16,7 +19,7 @@ def t_critical(df: int, tail: float) -> float:
 
 def t_tail(df: int, statistic: float) -> float:
     """The probability of a Student variable above `statistic`."""
-    return float(special.stdtr(df, -statistic))
+    return float(cython_special.stdtr(float(df), -float(statistic)))  # For one number, far quicker than the ufunc.
 
 
 def f_tail(numerator_df: int, denominator_df: int, statistic: float) -> float:

@@ -1,6 +1,8 @@
 """A limit, the thresholds that it has under an accuracy line, and the decision on one sample."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property, lru_cache
 from typing import Literal, NamedTuple
 
 from assayline.chemometrics.distributions import non_centrality, t_critical, t_tail
@@ -99,18 +101,26 @@ class Thresholds:
             upper=None if limit.kind == "minimum" else side(1),
         )
 
+    @cached_property
+    def _for_replicates(self) -> Callable[[int], tuple[Sides, float]]:
+        """The sides, and the standard error at the limit as a concentration."""
+        line = self.line
+        return lru_cache(256)(
+            lambda count: (self.sides(count), line.standard_error(self.limit.value, count) / line.slope)
+        )
+
     def decide(self, predicted: float, replicates: int = 1) -> Decision:
         """The verdict on the mean output of `replicates` spectra.
 
         `p_value` is that of the hypothesis that gets the benefit of the doubt.
         """
         limit, line = self.limit, self.line
-        lower, upper = self.sides(replicates)
+        (lower, upper), error = self._for_replicates(replicates)
         concentration = line.concentration(predicted)
         compliant = (lower is None or concentration >= lower.cd_alpha) and (
             upper is None or concentration <= upper.cd_alpha
         )
-        excess = (concentration - limit.value) * line.slope / line.standard_error(limit.value, replicates)
+        excess = (concentration - limit.value) / error
         if limit.kind == "target":
             p_value = 2 * t_tail(line.df, abs(excess))
         else:

@@ -20,7 +20,7 @@ _SESSION_OPTIONS = (
     "-c timezone=UTC -c lock_timeout=8s -c idle_in_transaction_session_timeout=60s "
     r"-c default_transaction_isolation=read\ committed"
 )
-MAKE_DURABLE = (
+_MAKE_DURABLE = (
     "SELECT set_config('synchronous_commit', 'on', false) WHERE current_setting('synchronous_commit') = 'off'"
 )
 _DEFAULTS = {
@@ -84,7 +84,7 @@ class Database:
 
     def connect(self) -> psycopg.Connection[Any]:
         connection = psycopg.connect(self.conninfo)
-        connection.execute(MAKE_DURABLE)
+        connection.execute(_MAKE_DURABLE)
         connection.commit()
         return connection
 

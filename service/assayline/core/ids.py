@@ -7,11 +7,16 @@ from uuid import UUID
 from assayline.core.errors import NotFoundError
 
 
-def new_id() -> UUID:
+def new_id_text() -> str:
     """A version 7 UUID (RFC 9562), with the fraction of the millisecond in its first twelve free bits."""
     milliseconds, nanoseconds = divmod(time.time_ns(), 10**6)
     random = int.from_bytes(os.urandom(8)) >> 2
-    return UUID(int=milliseconds << 80 | 7 << 76 | nanoseconds * 4096 // 10**6 << 64 | 2 << 62 | random)
+    text = f"{milliseconds:012x}7{nanoseconds * 4096 // 10**6:03x}{2 << 62 | random:x}"
+    return f"{text[:8]}-{text[8:12]}-{text[12:16]}-{text[16:20]}-{text[20:]}"
+
+
+def new_id() -> UUID:
+    return UUID(new_id_text())
 
 
 def not_found(what: str, name: object) -> NotFoundError:

@@ -35,7 +35,7 @@ def _rows(*conditions: Condition) -> "Select[*tuple[Any, ...]]":
         Measurement.replicates,
         Measurement.verdict,
         cast(Measurement.metadata_, Text),
-        cast(Measurement.results, Text),
+        func.convert_to(cast(Measurement.results, Text), "UTF8"),
     ).where(*conditions)
 
 

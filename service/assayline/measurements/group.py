@@ -9,7 +9,7 @@ from assayline.access.callers import require_valid
 from assayline.chemometrics import ChemometricsError
 from assayline.core.errors import ConflictError, ForbiddenError, InvalidInputError, ServiceError
 from assayline.core.fields import folded
-from assayline.core.ids import new_id
+from assayline.core.ids import new_id_text
 from assayline.measurements.decide import Input, decide, prepare
 from assayline.measurements.live import Live, LiveProduct, LiveSensor
 from assayline.measurements.results import Result, overall
@@ -55,7 +55,7 @@ def _new_measurement(
     submission: Submission, sensor: LiveSensor, product: LiveProduct, results: list[Result]
 ) -> NewMeasurement:
     row = Row(
-        str(new_id()),
+        new_id_text(),
         sensor.name,
         product.name,
         submission.lot,

@@ -9,6 +9,7 @@ import time
 from collections import deque
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 from starlette.concurrency import run_in_threadpool
 
@@ -39,9 +40,9 @@ class Intake:
         self.live = NOTHING_LIVE
         self.queued = 0
         self._database = database
-        self._store = Store(database.conninfo)
+        self._store = Store(database)
         self._queue: deque[_Waiting] = deque()
-        self._writer: asyncio.Task[None] | None = None
+        self._writers: set[asyncio.Task[Any]] = set()
 
     async def submit(self, submissions: Sequence[Submission]) -> list[Outcome]:
         """Returns once the transaction is committed, with an outcome for each submission, in order."""
@@ -51,16 +52,16 @@ class Intake:
         waiting = _Waiting(submissions, loop.create_future())
         self._queue.append(waiting)
         self.queued += len(submissions)
-        if self._writer is None:
+        # With a backlog, a second writer decides the next group while the first waits for the database.
+        if len(self._writers) < (2 if self.queued > GROUP else 1):
             # It serves many requests, so its log lines must not carry this one's id.
-            self._writer = loop.create_task(self._drain(), context=contextvars.Context())
+            self._writers.add(loop.create_task(self._drain(), context=contextvars.Context()))
         return await waiting.answer
 
     async def close(self) -> None:
         """Finishes what was accepted."""
-        if self._writer is not None:
-            await self._writer
-        await self._store.close()
+        await asyncio.gather(*self._writers)
+        self._store.close()
 
     async def _drain(self) -> None:
         try:
@@ -76,11 +77,11 @@ class Intake:
                     # Those behind would each wait out the same timeout.
                     group += self._queue
                     self._queue.clear()
-                    outcomes = [fault] * self.queued
+                    outcomes = [fault] * sum(len(waiting.submissions) for waiting in group)
                 self._answer(group, outcomes)
                 record_group(outcomes, time.perf_counter() - start, self.queued)
         finally:
-            self._writer = None
+            self._writers.discard(asyncio.current_task())
 
     def _answer(self, group: list[_Waiting], outcomes: list[Outcome]) -> None:
         start = 0

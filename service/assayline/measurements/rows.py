@@ -21,14 +21,12 @@ class Row(NamedTuple):
     received_at: datetime
     replicates: int
     verdict: Verdict
-    metadata: bytes | str | None
-    results: bytes | str
+    metadata: str | None
+    results: bytes
 
     def fields(self) -> dict[str, Any]:
-        fields = self._asdict()
-        fields["metadata"] = None if self.metadata is None else orjson.Fragment(self.metadata)
-        fields["results"] = orjson.Fragment(self.results)
-        return fields
+        metadata = None if self.metadata is None else orjson.Fragment(self.metadata)
+        return dict(zip(self._fields, (*self[:-2], metadata, orjson.Fragment(self.results)), strict=False))
 
 
 def to_json(value: object) -> bytes:

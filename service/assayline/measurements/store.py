@@ -6,58 +6,55 @@ so a reader of the feed can never step over a row that commits later. The statem
 no client can stall while it holds the lock.
 """
 
-import asyncio
-import socket
-import time
 from collections.abc import Sequence
-from contextlib import suppress
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import psycopg
+from psycopg import pq
 
-from assayline.core.database import MAKE_DURABLE
-from assayline.core.problems import DATABASE_FAULTS
+from assayline.core.database import Database
+from assayline.measurements.link import Connection, Link, checked
 from assayline.measurements.rows import Row, to_json
 from assayline.measurements.submission import Posted
 from assayline.measurements.tables import BLOCK
 
-ANSWER_SECONDS = 10.0
-_IDLE_SECONDS = 0.5
-
+# $1 is the generation and $2 the rows. $3 holds each row's results, then its packed values, from its `start` on.
 _INSERT = f"""
 WITH live AS MATERIALIZED (
     SELECT number FROM generation FOR UPDATE
 ), given AS MATERIALIZED (
-    SELECT * FROM json_to_recordset(%(rows)b::text::json) AS given(
+    SELECT * FROM json_to_recordset($2) AS given(
         id uuid, sensor_id uuid, product_id uuid, lot text, sample text, request_id text, digest text,
-        measured_at timestamptz, received_at timestamptz, replicates int, verdict text, metadata json,
-        results json, channels int, has_axis bool, predicted json, start int, length int)
-    WHERE (SELECT number FROM live) = %(generation)s
+        measured_at timestamptz, received_at timestamptz, replicates int, verdict text, metadata text,
+        channels int, has_axis bool, predicted json, start int, middle int, stop int)
+    WHERE (SELECT number FROM live) = $1::bigint
 ), stored AS (
     INSERT INTO measurements (id, sensor_id, product_id, lot, sample, request_id, digest,
                               measured_at, received_at, replicates, verdict, metadata, results)
     SELECT id, sensor_id, product_id, lot, sample, request_id, digest,
-           measured_at, received_at, replicates, verdict, metadata, results
+           coalesce(measured_at, received_at), received_at, replicates, verdict, metadata::json,
+           convert_from(substring($3::bytea FROM start FOR middle - start), 'UTF8')::json
     FROM given
     ON CONFLICT (sensor_id, request_id) WHERE request_id IS NOT NULL DO NOTHING
     RETURNING position, id, measured_at
+), matched AS (
+    SELECT * FROM given LEFT JOIN (SELECT position, id FROM stored) AS stored USING (id)
 ), kept AS (
     INSERT INTO spectra (position, channels, has_axis, packed, predicted)
-    SELECT position, channels, has_axis, substring(%(packed)b FROM start FOR length), predicted
-    FROM stored JOIN given USING (id)
+    SELECT position, channels, has_axis, substring($3::bytea FROM middle FOR stop - middle), predicted
+    FROM matched WHERE position IS NOT NULL
 ), spanned AS (
     INSERT INTO feed_blocks AS known (block, earliest, latest)
     SELECT position / {BLOCK}, min(measured_at), max(measured_at) FROM stored GROUP BY 1
     ON CONFLICT (block) DO UPDATE
     SET earliest = least(known.earliest, excluded.earliest), latest = greatest(known.latest, excluded.latest)
 )
-SELECT number, (SELECT string_agg(id::text, ' ') FROM (SELECT id FROM given EXCEPT SELECT id FROM stored) AS repeats)
-FROM live
-"""
+SELECT number, (SELECT string_agg(id::text, ' ') FROM matched WHERE position IS NULL) FROM live
+""".encode()
+_FORMATS = (pq.Format.TEXT, pq.Format.TEXT, pq.Format.BINARY)
 
 _EARLIER = """
 SELECT sensor_id::text, digest, measurements.id::text, sensors.name, products.name, lot, sample, request_id,
-       measured_at, received_at, replicates, verdict, metadata::text, results::text
+       measured_at, received_at, replicates, verdict, metadata::text, convert_to(results::text, 'UTF8')
 FROM unnest(%s::uuid[], %s::text[]) AS wanted(sensor_id, request_id)
 JOIN measurements USING (sensor_id, request_id)
 JOIN sensors ON sensors.id = sensor_id
@@ -73,63 +70,65 @@ class NewMeasurement(NamedTuple):
     posted: Posted
 
 
-def _parameters(generation: int, measurements: Sequence[NewMeasurement]) -> dict[str, Any]:
-    """Two values for the whole group, since the driver's cost is by the value."""
-    rows, chunks, start = [], [], 1
+def _parameters(generation: int, measurements: Sequence[NewMeasurement]) -> list[bytes]:
+    """Three values for the whole group. The bulk goes as bytes, which nothing has to parse on the way."""
+    rows, stop = [], 1
+    chunks: list[bytes] = []
     for row, sensor_id, product_id, digest, posted in measurements:
-        chunks.append(packed := posted.pack())
-        fields = row.fields()
-        fields.update(sensor_id=sensor_id, product_id=product_id, digest=digest, predicted=posted.predicted)
-        fields.update(channels=posted.channels, has_axis=posted.axis is not None, start=start, length=len(packed))
-        rows.append(fields)
-        start += len(packed)
-    return {"generation": generation, "rows": to_json(rows).decode(), "packed": b"".join(chunks)}
+        results, packed = row.results, posted.pack()
+        chunks += results, packed
+        start, middle, stop = stop, stop + len(results), stop + len(results) + len(packed)
+        rows.append(
+            {
+                "id": row.id,
+                "sensor_id": sensor_id,
+                "product_id": product_id,
+                "lot": row.lot,
+                "sample": row.sample,
+                "request_id": row.request_id,
+                "digest": digest,
+                "measured_at": None if row.measured_at is row.received_at else row.measured_at,
+                "received_at": row.received_at,
+                "replicates": row.replicates,
+                "verdict": row.verdict,
+                "metadata": row.metadata,
+                "channels": posted.channels,
+                "has_axis": posted.axis is not None,
+                "predicted": posted.predicted,
+                "start": start,
+                "middle": middle,
+                "stop": stop,
+            }
+        )
+    return [b"%d" % generation, to_json(rows), b"".join(chunks)]
 
 
-def _cut(connection: psycopg.AsyncConnection[Any]) -> None:
-    """Makes the statement in progress fail at once. Cancelling it would wait for the very server that hangs."""
-    with suppress(OSError, psycopg.Error), socket.socket(fileno=socket.dup(connection.fileno())) as line:
-        line.shutdown(socket.SHUT_RDWR)
+def _prepare(connection: Connection) -> None:
+    # Planning it anew for each group's values would cost more than running it.
+    connection.execute("SET plan_cache_mode = force_generic_plan")
+    checked(connection.pgconn.prepare(b"store", _INSERT))
 
 
 class Store:
-    """One connection, used by one task at a time, and opened again whenever it is lost."""
-
-    def __init__(self, conninfo: str) -> None:
-        self._conninfo = conninfo
-        self._connection: psycopg.AsyncConnection[Any] | None = None
-        self._last_used = 0.0
-
-    async def _execute(self, statement: str, parameters: Any = None) -> list[Any]:
-        if (connection := self._connection) is None:
-            connection = self._connection = await psycopg.AsyncConnection.connect(self._conninfo, autocommit=True)
-            await self._execute(MAKE_DURABLE)
-        watchdog = asyncio.get_running_loop().call_later(ANSWER_SECONDS, _cut, connection)
-        try:
-            return await (await connection.execute(statement, parameters)).fetchall()
-        except DATABASE_FAULTS:
-            await self.close()
-            raise
-        finally:
-            watchdog.cancel()
-            self._last_used = time.monotonic()
+    def __init__(self, database: Database) -> None:
+        self._link = Link(database, _prepare)
 
     async def insert(self, generation: int, measurements: Sequence[NewMeasurement]) -> set[str] | None:
         """The ids that were not stored, because their request id is taken. None if the generation is stale."""
-        if self._connection is not None and time.monotonic() - self._last_used > _IDLE_SECONDS:
-            # The server may have restarted meanwhile, which should not cost a request.
-            with suppress(psycopg.OperationalError):
-                await self._execute("SELECT 1")
-        [(current, repeats)] = await self._execute(_INSERT, _parameters(generation, measurements))
-        return set((repeats or "").split()) if current == generation else None
+        parameters = _parameters(generation, measurements)
+        result = await self._link.run(lambda link: checked(link.pgconn.exec_prepared(b"store", parameters, _FORMATS)))
+        return (
+            set((result.get_value(0, 1) or b"").decode().split()) if result.get_value(0, 0) == parameters[0] else None
+        )
 
     async def earlier(self, requests: Sequence[tuple[str, str]]) -> dict[tuple[str, str], tuple[str, Row]]:
         """By sensor id and request id: the digest and the row of the measurement that has them."""
-        found = await self._execute(_EARLIER, [list(column) for column in zip(*requests, strict=True)])
+        columns = [list(column) for column in zip(*requests, strict=True)]
+        found = await self._link.run(
+            lambda link: link.execute(_EARLIER, columns, prepare=False, binary=True).fetchall()
+        )
         rows = ((sensor_id, digest, Row(*fields)) for sensor_id, digest, *fields in found)
         return {(sensor_id, row.request_id or ""): (digest, row) for sensor_id, digest, row in rows}
 
-    async def close(self) -> None:
-        connection, self._connection = self._connection, None
-        if connection is not None:
-            await connection.close()
+    def close(self) -> None:
+        self._link.close()

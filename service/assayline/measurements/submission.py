@@ -1,6 +1,7 @@
 """A measurement as it was posted, in the compact form in which it waits, is scored and is stored."""
 
 import hashlib
+import struct
 from dataclasses import dataclass
 from datetime import UTC, datetime
 
@@ -13,6 +14,12 @@ from assayline.core.fields import folded
 from assayline.measurements.schemas import MeasurementIn
 
 FLOAT = np.dtype("<f8")
+
+
+def _to_matrix(rows: list[list[float]]) -> Matrix:
+    """In half of the time that `numpy.array` takes."""
+    layout = f"<{len(rows[0])}d"
+    return np.ndarray((len(rows), len(rows[0])), FLOAT, b"".join([struct.pack(layout, *row) for row in rows]))
 
 
 @dataclass(slots=True, eq=False)
@@ -52,17 +59,17 @@ class Submission:
     lot: str | None
     sample: str | None
     measured_at: datetime | None
-    metadata: bytes | None
+    metadata: str | None
     received_at: datetime
 
     @classmethod
     def of(cls, request: MeasurementIn, caller: Caller) -> "Submission":
         posted = Posted(
-            spectra=None if request.spectra is None else np.array(request.spectra, FLOAT),
+            spectra=None if request.spectra is None else _to_matrix(request.spectra),
             axis=None if request.axis is None else np.array(request.axis, FLOAT),
             predicted=request.predicted or None,
         )
-        request.spectra = None  # As lists they take four times the memory, and the request may have to wait.
+        (request.spectra or []).clear()  # As lists they take four times the memory, and the request may have to wait.
         return cls(
             caller,
             request.sensor,
@@ -72,7 +79,7 @@ class Submission:
             request.lot,
             request.sample,
             request.measured_at,
-            None if request.metadata is None else orjson.dumps(request.metadata, option=orjson.OPT_SORT_KEYS),
+            None if request.metadata is None else orjson.dumps(request.metadata, option=orjson.OPT_SORT_KEYS).decode(),
             datetime.now(UTC),
         )
 
@@ -82,6 +89,6 @@ class Submission:
         predicted = {folded(name): values for name, values in (posted.predicted or {}).items()}
         fields = (folded(self.product), self.lot, self.sample, self.measured_at, posted.channels, predicted)
         hashed = hashlib.sha256(orjson.dumps((*fields, posted.axis is None), option=orjson.OPT_SORT_KEYS))
-        hashed.update(self.metadata or b"null")
+        hashed.update((self.metadata or "null").encode())
         hashed.update(posted.pack())
         return hashed.hexdigest()[:32]

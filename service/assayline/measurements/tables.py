@@ -2,12 +2,10 @@ from datetime import datetime
 from typing import Any, Literal
 from uuid import UUID
 
-from sqlalchemy import BigInteger, ForeignKey, Identity, Index, Text, text
+from sqlalchemy import BigInteger, Identity, Index, Text, text
 from sqlalchemy.orm import Mapped, mapped_column
 
 from assayline.core.database import Base
-from assayline.products.tables import Product
-from assayline.sensors.tables import Sensor
 
 Verdict = Literal["non_compliant", "indeterminate", "compliant", "unassessed"]
 """In order of precedence."""
@@ -16,7 +14,11 @@ BLOCK = 1024
 
 
 class Measurement(Base):
-    """`position` is the order of the feed. Rows become visible in that order: see `store`."""
+    """`position` is the order of the feed. Rows become visible in that order: see `store`.
+
+    This table and that of the spectra have no foreign keys, which took a quarter of an insert's time. Sensors,
+    products and measurements cannot be deleted, and `store` writes only ids that it has read from them.
+    """
 
     __tablename__ = "measurements"
     __table_args__ = (
@@ -32,8 +34,8 @@ class Measurement(Base):
     measured_at: Mapped[datetime]
     received_at: Mapped[datetime]
     id: Mapped[UUID] = mapped_column(unique=True)
-    sensor_id: Mapped[UUID] = mapped_column(ForeignKey(Sensor.id))
-    product_id: Mapped[UUID] = mapped_column(ForeignKey(Product.id))
+    sensor_id: Mapped[UUID]
+    product_id: Mapped[UUID]
     replicates: Mapped[int]
     verdict: Mapped[Verdict] = mapped_column(Text)
     lot: Mapped[str | None]
@@ -51,7 +53,7 @@ class RawValues(Base):
 
     __tablename__ = "spectra"
 
-    position: Mapped[int] = mapped_column(ForeignKey(Measurement.position), primary_key=True, autoincrement=False)
+    position: Mapped[int] = mapped_column(BigInteger, primary_key=True, autoincrement=False)
     channels: Mapped[int]
     has_axis: Mapped[bool]
     packed: Mapped[bytes]

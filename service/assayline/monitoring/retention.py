@@ -25,7 +25,9 @@ def delete_old_spectra(database: Database, days: float) -> int:
     deleted, after = 0, 0
     while True:
         with database.engine.begin() as connection:
-            kept = select(RawValues.position, is_old).join(Measurement).where(RawValues.position > after)
+            kept = select(RawValues.position, is_old).where(
+                Measurement.position == RawValues.position, RawValues.position > after, Measurement.position > after
+            )
             old = [
                 position for position, aged in connection.execute(kept.order_by(RawValues.position).limit(STEP)) if aged
             ]
