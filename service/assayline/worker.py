@@ -102,7 +102,7 @@ def run_worker(url: str, settings: Settings, supervised: bool) -> None:
     if supervised:
         threading.Thread(target=_stop_with_parent, args=(stop,), daemon=True).start()
     if hasattr(os, "nice"):
-        os.nice(19)
+        os.nice(10)  # Measurements go first, but a busy server does not starve a fit altogether.
     threadpool_limits(1)
     with asyncio.Runner(loop_factory=asyncio.SelectorEventLoop) as runner:  # psycopg needs it on Windows.
         runner.run(_work(Database(url), settings, stop))

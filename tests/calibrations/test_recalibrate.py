@@ -47,3 +47,10 @@ def test_excluded_samples_stay_excluded_until_they_are_kept(api, line):
 def test_bad_recalibration_makes_no_version(api, fixed_line, files, form, code):
     problem(api.recalibrate(fixed_line.calibration, files, **form), 422, code)
     assert len(api.items("/v1/calibrations", product=fixed_line.product)) == 1
+
+
+def test_options_that_would_be_dropped_silently_are_refused(api, fixed_line):
+    path = f"/v1/calibrations/{fixed_line.calibration['id']}/recalibrate"
+    problem(api.post(path, json={"components": 3}), 422, "invalid_request", "takes a form")
+    problem(api.post(path, params={"components": 3}), 422, "invalid_request", "takes no query")
+    problem(api.post(path, files=[("file", "a"), ("file", "b")]), 422, "invalid_request", "more than once")

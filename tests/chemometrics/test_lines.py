@@ -36,6 +36,11 @@ def test_without_replicates_more_of_them_narrow_nothing():
     assert line.standard_error(5, 10) == line.standard_error(5, 1) == pytest.approx(fit_line(X, Y).standard_error(5, 1))
 
 
+def test_one_stray_repeat_does_not_make_replicates_look_useful():
+    line = fit_sample_line(np.append(X, X[0]), np.append(Y, Y[0] + 0.5), np.append(np.arange(40), 0))
+    assert line.standard_error(5, 10) == line.standard_error(5, 1)
+
+
 @pytest.mark.parametrize(
     ("x", "y", "code"),
     [

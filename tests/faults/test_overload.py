@@ -1,11 +1,13 @@
 import json
+import socket
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
 
 import psutil
 
 from assayline.core import sizes
 from benchmarks.processes import wait_for
-from tests.support.api import ok, problem
+from tests.support.api import ADMIN_KEY, ok, problem
 from tests.support.simulated import scan
 
 
@@ -39,3 +41,12 @@ def test_large_bodies_share_a_budget_so_memory_stays_bounded(api, sql, service, 
     assert len(flooding.result()) >= 3
     assert max(peak) - before < 2.5 * sizes.BODIES_IN_MEMORY
     ok(api.post("/v1/measurements/batch", content=body))
+
+
+def test_more_readers_than_threads_and_connections_are_all_answered(service, fixed_line):
+    request = f"GET /v1/limits/{fixed_line.limit['id']} HTTP/1.0\r\nAuthorization: Bearer {ADMIN_KEY}\r\n\r\n".encode()
+    with ExitStack() as stack:
+        readers = [stack.enter_context(socket.create_connection(("127.0.0.1", service.port), 30)) for _ in range(120)]
+        for reader in readers:
+            reader.sendall(request)
+        assert {reader.recv(12) for reader in readers} == {b"HTTP/1.1 200"}

@@ -66,5 +66,13 @@ def test_next_is_always_present_and_leads_to_later_measurements_only(api, fixed_
 def test_misspelt_filters_do_not_pass_for_a_quiet_line(api):
     assert "no product 'buter'" in ok(api.get("/v1/decisions?product=buter"))["warnings"][0]
     assert "beyond the feed's end" in ok(api.get("/v1/decisions?after=999999999"))["warnings"][0]
-    for query in ("produce=butter", "verdict=bad", "limit=1001", "after=x", "since=yesterday", "lot=%00"):
+    for query in (
+        "produce=butter",
+        "verdict=bad",
+        "limit=1001",
+        "after=x",
+        "since=yesterday",
+        "lot=%00",
+        "lot=a&lot=b",
+    ):
         problem(api.get(f"/v1/decisions?{query}"), 422, "invalid_request", query.partition("=")[0])

@@ -1,7 +1,7 @@
 """Permissions as parameter types, and the route class that checks them before a body is read."""
 
 from collections.abc import Callable, Coroutine, Mapping
-from typing import Annotated, Any, get_args
+from typing import Annotated, Any, get_args, get_origin
 
 from fastapi import APIRouter, Depends, Request, Response, params
 from fastapi.routing import APIRoute
@@ -13,6 +13,7 @@ from assayline.access.tables import Role
 from assayline.core.bodies import Bounded
 from assayline.core.database import Database
 from assayline.core.errors import ForbiddenError, InvalidInputError, UnauthenticatedError
+from assayline.core.fields import refuse_repeats
 from assayline.core.problems import problems
 
 Handler = Callable[[Request], Coroutine[Any, Any, Response]]
@@ -23,6 +24,16 @@ _bearer = HTTPBearer(auto_error=False, scheme_name="Key", description="Paste the
 def _look_up(database: Database, digest: bytes) -> Caller | None:
     with database.session() as session:
         return find_caller(session, digest)
+
+
+def _require_form(request: Request) -> None:
+    """Any other body would be read as an empty form, and its options silently ignored."""
+    media_type = request.headers.get("content-type", "").lower()
+    is_empty = int(request.headers.get("content-length", 0)) <= len("{}") and "transfer-encoding" not in request.headers
+    if not (is_empty or media_type.startswith(("multipart/form-data", "application/x-www-form-urlencoded"))):
+        raise InvalidInputError(
+            "invalid_request", "This route takes a form. Send multipart/form-data, as curl -F does."
+        )
 
 
 class Guard:
@@ -76,10 +87,14 @@ class GuardedRoute(APIRoute):
                 return dependency.call
         raise TypeError(f"The route {self.path} needs a parameter that names its roles, such as `_: Admin`.")
 
-    def refuse_query(self, request: Request) -> None:
+    def check_query(self, request: Request) -> None:
         """Routes that take a query declare it as one model, which refuses unknown fields by itself."""
-        if request.scope["query_string"] and not self.dependant.query_params:
-            raise InvalidInputError("invalid_request", "This route takes no query. Send its fields in the body.")
+        if not request.scope["query_string"]:
+            return
+        if not self.dependant.query_params:
+            raise InvalidInputError("invalid_request", "This route takes no query. Remove it from the URL.")
+        fields = getattr(self.dependant.query_params[0].field_info.annotation, "model_fields", {})
+        refuse_repeats(request.query_params, [name for name in fields if get_origin(fields[name].annotation) is list])
 
     def get_route_handler(self) -> Handler:
         handle, guard = super().get_route_handler(), self.guard
@@ -87,7 +102,9 @@ class GuardedRoute(APIRoute):
 
         async def guarded(request: Request) -> Response:
             await guard.admit(request)
-            self.refuse_query(request)
+            self.check_query(request)
+            if is_upload:
+                _require_form(request)
             with Bounded(request, in_memory=not is_upload) as bounded:
                 return await handle(bounded)
 

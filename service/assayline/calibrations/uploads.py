@@ -82,6 +82,10 @@ def read_upload(content: bytes, layout: Layout, is_first: bool = True) -> Upload
     table = read_delimited(content)
     if len(table.axis) > sizes.CHANNELS:
         raise InvalidInputError("too_many_channels", f"A spectrum has at most {sizes.CHANNELS} channels. Bin them.")
+    if table.spectra.size > sizes.UPLOADED_VALUES:
+        raise InvalidInputError(
+            "too_many_values", f"A file holds at most {sizes.UPLOADED_VALUES:,} spectral values. Bin or thin them."
+        )
     predicted_column = _predicted_column(table, layout)
     reference_column, sample_column = _reference_column(table, layout), _sample_column(table, layout)
     warnings = list(table.warnings)

@@ -43,8 +43,8 @@ def _on_data(report: Report, evidence: Evidence) -> list[str]:
         )
     if evidence.line.within_sd is None:
         warnings.append(
-            "The data has no replicates, so more replicates of a measurement do not narrow its thresholds. "
-            "To gain from them, calibrate with several scans of each sample."
+            "The data has no replicates, or hardly any, so more replicates of a measurement do not narrow its "
+            "thresholds. To gain from them, calibrate with several scans of each sample."
         )
     if len(evidence.refused) > MANY * samples:
         warnings.append(

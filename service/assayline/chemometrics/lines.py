@@ -16,6 +16,7 @@ Basis = Literal["cross_validated", "fitted", "independent", "running"]
 
 SLOPE_SIGNIFICANCE = 0.05
 INTERVAL_LEVEL = 0.95
+FEWEST_REPEATS = 10
 
 _Real = Annotated[float, Field(ge=-1e40, le=1e40)]
 _Positive = Annotated[float, Field(gt=0, le=1e40)]
@@ -27,7 +28,7 @@ class Line:
     """predicted = intercept + slope · reference, fitted to `n` points by least squares.
 
     Without `between_sd`, all scatter averages out over replicates, as the published formula assumes. With it,
-    only `within_sd` does; that is null where the data had no replicates.
+    only `within_sd` does; that is null where the data had no replicates, or hardly any.
     """
 
     __pydantic_config__ = DOCUMENT
@@ -170,7 +171,8 @@ def fit_sample_line(reference: Vector, predicted: Vector, sample: Indices) -> Li
     means = sample_means(predicted, sample)
     line = fit_line(reference[first], means)
     within_df = len(sample) - len(counts)
-    if within_df == 0:
+    # A few stray repeats say too little about s_w, and one that is too large would narrow the limits wrongly.
+    if within_df < min(FEWEST_REPEATS, len(counts) / 2):
         return replace(line, between_sd=line.residual_sd)
     within = float(np.sum((predicted - means[index]) ** 2)) / within_df
     between = max(0.0, line.residual_sd**2 - within * float(np.mean(1 / counts)))

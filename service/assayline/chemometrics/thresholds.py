@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from typing import Literal, NamedTuple
 
+from assayline.chemometrics.arrays import LARGEST_VALUE
 from assayline.chemometrics.distributions import non_centrality, t_critical, t_tail
 from assayline.chemometrics.errors import ChemometricsError
 from assayline.chemometrics.lines import Line
@@ -26,6 +27,8 @@ class Limit:
     def __post_init__(self) -> None:
         if self.kind not in ("minimum", "maximum", "target"):
             raise ChemometricsError("invalid_limit", "kind must be minimum, maximum or target.")
+        if not abs(self.value) <= LARGEST_VALUE:
+            raise ChemometricsError("invalid_limit", "The value must be a finite concentration.")
         if self.benefit_of_doubt not in ("producer", "consumer"):
             raise ChemometricsError("invalid_limit", "benefit_of_doubt must be producer or consumer.")
         if not (0 < self.alpha <= 0.5 and 0 < self.beta <= 0.5):

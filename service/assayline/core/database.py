@@ -1,6 +1,7 @@
 """Connections to PostgreSQL, and the base of every table."""
 
-from collections.abc import Iterator
+import asyncio
+from collections.abc import AsyncIterator
 from datetime import datetime
 from typing import Annotated, Any, ClassVar, TypeVar
 from uuid import UUID
@@ -11,7 +12,9 @@ from fastapi import Depends, Request
 from psycopg.conninfo import conninfo_to_dict, make_conninfo
 from sqlalchemy import JSON, DateTime, MetaData, Text, create_engine, func
 from sqlalchemy.orm import DeclarativeBase, Mapped, Session, mapped_column, sessionmaker
+from starlette.concurrency import run_in_threadpool
 
+from assayline.core.errors import database_unavailable
 from assayline.core.ids import new_id, not_found, parse_id
 
 # A commit is acknowledged only once it is on disk, whatever the server's default. A stuck lock holder or a
@@ -29,6 +32,8 @@ _DEFAULTS = {
     "tcp_user_timeout": 15_000,
     "client_encoding": "UTF8",
 }
+_CONNECTIONS = 12
+_WAIT_SECONDS = 10
 
 
 class Base(DeclarativeBase):
@@ -76,11 +81,14 @@ class Database:
             "postgresql+psycopg://",
             creator=self.connect,
             pool_pre_ping=True,
-            pool_timeout=10,
+            pool_size=_CONNECTIONS,
+            max_overflow=0,
+            pool_timeout=_WAIT_SECONDS,
             hide_parameters=True,
             json_serializer=lambda value: orjson.dumps(value).decode(),
         )
         self.session = sessionmaker(self.engine, expire_on_commit=False)
+        self.turns = asyncio.Semaphore(_CONNECTIONS - 3)
 
     def connect(self) -> psycopg.Connection[Any]:
         connection = psycopg.connect(self.conninfo)
@@ -106,9 +114,21 @@ async def database_of(request: Request) -> Database:
 Db = Annotated[Database, Depends(database_of)]
 
 
-def _session(database: Db) -> Iterator[Session]:
-    with database.session() as session:
+async def _session(database: Db) -> AsyncIterator[Session]:
+    """A request holds its connection across several turns in the thread pool. If it could find every thread
+    taken by requests that wait for a connection, all would stall. So requests queue here, outside that pool."""
+    try:
+        await asyncio.wait_for(database.turns.acquire(), _WAIT_SECONDS)
+    except TimeoutError:
+        raise database_unavailable() from None
+    session = database.session()
+    try:
         yield session
+    finally:
+        try:
+            await run_in_threadpool(session.close)
+        finally:
+            database.turns.release()
 
 
 DbSession = Annotated[Session, Depends(_session, scope="function")]

@@ -1,8 +1,9 @@
 """The base of every request body, and the types of the fields that recur."""
 
 import unicodedata
+from collections.abc import Container
 from datetime import UTC, datetime
-from typing import Annotated
+from typing import Annotated, Any
 
 from pydantic import (
     AfterValidator,
@@ -13,8 +14,10 @@ from pydantic import (
     Field,
     StringConstraints,
 )
+from starlette.datastructures import ImmutableMultiDict
 
 from assayline.core import sizes
+from assayline.core.errors import InvalidInputError
 
 _ONE_LINE = r"^[^\x00-\x1f\x7f-\x9f]*$"
 
@@ -51,6 +54,13 @@ class Reason(Input):
     model_config = ConfigDict(json_schema_extra={"examples": [{"reason": "Agreed at the weekly review"}]})
 
     reason: Note | None = None
+
+
+def refuse_repeats(given: ImmutableMultiDict[str, Any], lists: Container[str] = ()) -> None:
+    """Of a form field or query parameter that comes twice, the framework would silently drop one."""
+    for name in given:
+        if len(given.getlist(name)) > 1 and name not in lists:
+            raise InvalidInputError("invalid_request", f"{name[:60]}: This is given more than once. Give it once.")
 
 
 def folded(name: str) -> str:

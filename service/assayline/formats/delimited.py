@@ -1,7 +1,6 @@
 """The wide text table: a header that names the wavelengths, and one spectrum a row."""
 
 import csv
-import io
 import re
 from collections.abc import Iterator
 from itertools import chain, islice
@@ -21,6 +20,7 @@ LOOK_AHEAD = 100
 LONGEST_WAVELENGTH_NM = 3000
 """An axis that reaches beyond this is taken to be in cm⁻¹."""
 
+_LINE = re.compile(r"[^\r\n]*(?:\r\n|\r|\n)|[^\r\n]+")
 _SUMMARY_LABELS = {"total", "totals", "sum", "mean", "average"}
 
 
@@ -31,7 +31,8 @@ class Row(NamedTuple):
 
 def _rows(text: str, delimiter: str) -> Iterator[Row]:
     """Without empty rows, and without empty cells at the ends of the others."""
-    reader = csv.reader(io.StringIO(text, newline=None), delimiter=delimiter, skipinitialspace=True)
+    lines = (match[0] for match in _LINE.finditer(text))  # A StringIO would copy the text at four bytes a letter.
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
     try:
         for cells in reader:
             while cells and not plain(cells[-1]):

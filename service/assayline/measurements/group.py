@@ -98,7 +98,12 @@ async def _answer_retries(store: Store, items: list[_Item]) -> None:
     }
     if not keys:
         return
-    earlier = await store.earlier(list(keys.values()))
+    try:
+        earlier = await store.earlier(list(keys.values()))
+    except Exception as error:  # The rest of the group is committed, and must still be acknowledged.
+        for number in keys:
+            items[number].outcome = error
+        return
     for number, key in keys.items():
         if key not in earlier:
             continue

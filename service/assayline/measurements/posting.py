@@ -50,7 +50,7 @@ class DirectRoute(GuardedRoute):
 
         async def direct(request: Request) -> Response:
             caller = await guard.admit(request, request.app.state.intake.live.callers)
-            self.refuse_query(request)
+            self.check_query(request)
             with Bounded(request) as bounded:
                 try:
                     body = parse(await bounded.body())
