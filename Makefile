@@ -1,5 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
+INSTALL ?= $(BIN)/pip install
 
 .PHONY: demo serve test lint
 
@@ -10,7 +11,7 @@ serve: .venv/base
 	@$(BIN)/assayline serve
 
 test: .venv/test
-	$(BIN)/pytest --numprocesses=2 --dist=loadfile
+	$(BIN)/pytest --numprocesses=2 --dist=loadfile --no-loadscope-reorder
 
 lint: .venv/lint
 	$(BIN)/ruff check .
@@ -25,9 +26,9 @@ $(BIN)/pip:
 
 .venv/base: pyproject.toml | $(BIN)/pip
 	@echo "Installing into .venv, which takes a minute or two the first time..."
-	@$(BIN)/pip install --quiet --editable .
+	@$(INSTALL) --quiet --editable .
 	@touch $@
 
 .venv/test .venv/lint: pyproject.toml | $(BIN)/pip
-	$(BIN)/pip install --quiet --editable '.[$(@F)]'
+	$(INSTALL) --quiet --editable '.[$(@F)]'
 	@touch $@ .venv/base

@@ -21,6 +21,11 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 
 
+def pytest_collection_modifyitems(items):
+    """Files that start services of their own go first, so that no test process is left with them at the end."""
+    items.sort(key=lambda item: not {"Service", "Server"} & vars(item.module).keys())
+
+
 @pytest.fixture(scope="session")
 def new_database():
     with (

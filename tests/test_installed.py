@@ -94,7 +94,7 @@ def test_installed_package_does_the_whole_job_and_keeps_it_over_a_restart(tmp_pa
             whole_job(api, "tecator.csv", "fat", {"kind": "maximum", "value": 20, "replicates": 1}, 1.2),
         ]
         assert jobs[0][1][0]["replicates"] == 3
-    with Service("--data-dir", "data", **options) as service, Api(service.url) as api:
+    with Service("--no-jobs", "--data-dir", "data", **options) as service, Api(service.url) as api:
         for line, measurements in jobs:
             assert api.whole_feed(product=line.product) == measurements
             assert api.items("/v1/limits", product=line.product) == [line.limit]

@@ -42,7 +42,7 @@ def test_first_start_prints_a_key_once_ctrl_c_stops_everything_and_the_data_stay
         assert service.interrupt() == 0
         assert service.descendants() == []
         assert "Traceback" not in service.output
-    with Service("--data-dir", folder) as service, Api(service.url, key) as api:
+    with Service("--no-jobs", "--data-dir", folder) as service, Api(service.url, key) as api:
         assert "asl_" not in service.output
         assert api.items("/v1/decisions") == [measurement]
 
@@ -51,7 +51,7 @@ def test_first_start_prints_a_key_once_ctrl_c_stops_everything_and_the_data_stay
 def test_as_root_postgresql_runs_as_another_account_and_no_folder_is_opened_to_others(tmp_path):
     closed = tmp_path / "closed"
     closed.mkdir(mode=0o700)
-    with Service("--data-dir", closed / "data", admin_key=ADMIN_KEY) as service:
+    with Service("--no-jobs", "--data-dir", closed / "data", admin_key=ADMIN_KEY) as service:
         assert service.child("-D").uids().effective != 0
         assert not nobody_can_use(closed)
 

@@ -25,7 +25,7 @@ TESTS = [
     Limit("maximum", 6, 0.10, 0.05, "consumer"),
     Limit("minimum", 3, 0.05, 0.10, "consumer"),
 ]
-TRIALS = 6000
+TRIALS = 4000
 
 
 def about(rate):

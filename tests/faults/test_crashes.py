@@ -27,7 +27,7 @@ def kill_postgres(postmaster):
 
 def test_nothing_is_lost_or_doubled_when_each_process_is_killed_in_turn(tmp_path):
     def start(port=None):
-        return Service("--data-dir", tmp_path, port=port, admin_key=ADMIN_KEY)
+        return Service("--no-jobs" if port else "--jobs", "--data-dir", tmp_path, port=port, admin_key=ADMIN_KEY)
 
     with start() as first, Api(first.url) as api:
         line = api.new_line()
@@ -60,22 +60,20 @@ def test_nothing_is_lost_or_doubled_when_each_process_is_killed_in_turn(tmp_path
                     gateways.assert_stored_exactly_once(api.whole_feed())
 
 
-def test_database_that_hangs_gives_503_and_then_recovers(tmp_path):
-    with Service("--data-dir", tmp_path, admin_key=ADMIN_KEY) as service, Api(service.url) as api:
-        line = api.new_line()
-        with Gateways(line, service.url) as gateways:
-            gateways.wait_for_more()
-            frozen = [postmaster := service.child("-D"), *postmaster.children()]
-            try:
-                for process in frozen:
-                    process.suspend()
-                wait_for(lambda: gateways.refusals, 20)
-                assert api.get("/health/live").status_code == 200
-            finally:
-                for process in frozen:
-                    process.resume()
-            gateways.wait_for_more()
-        gateways.assert_stored_exactly_once(api.whole_feed())
+def test_database_that_hangs_gives_503_and_then_recovers(api, sql, service, fixed_line):
+    line = fixed_line._replace(sensor=api.new_sensor())
+    with Gateways(line, service.url) as gateways:
+        gateways.wait_for_more()
+        writers = "SELECT pid FROM pg_stat_activity WHERE datname = current_database() AND query LIKE '%WITH live AS%'"
+        [frozen] = [psutil.Process(pid) for [pid] in sql.execute(writers) if pid != sql.info.backend_pid]
+        frozen.suspend()
+        try:
+            wait_for(lambda: gateways.refusals, 20)
+            assert api.get("/health/live").status_code == 200
+        finally:
+            frozen.resume()
+        gateways.wait_for_more()
+    gateways.assert_stored_exactly_once(api.whole_feed(sensor=line.sensor))
 
 
 @pytest.fixture

@@ -5,7 +5,6 @@ from dataclasses import dataclass, field, fields, replace
 from uuid import UUID
 
 from fastapi import UploadFile
-from pydantic import TypeAdapter
 from sqlalchemy.orm import Session
 
 from assayline.calibrations.forms import (
@@ -15,7 +14,7 @@ from assayline.calibrations.forms import (
     ReadingFields,
     RecalibrationForm,
 )
-from assayline.calibrations.packing import unpack
+from assayline.calibrations.packing import STORED_OPTIONS, unpack
 from assayline.calibrations.schemas import DataOut
 from assayline.calibrations.tables import Calibration, CalibrationInput
 from assayline.calibrations.uploads import Layout, Upload, read_upload
@@ -25,8 +24,6 @@ from assayline.chemometrics.screening import check_inputs
 from assayline.core.errors import InvalidInputError
 from assayline.core.fields import folded
 from assayline.formats.errors import FileError
-
-STORED_OPTIONS = TypeAdapter(Options)
 
 
 @dataclass(frozen=True)

@@ -9,8 +9,7 @@ from pydantic import TypeAdapter
 from sqlalchemy import update
 
 from assayline import chemometrics
-from assayline.calibrations.drafts import STORED_OPTIONS
-from assayline.calibrations.packing import unpack
+from assayline.calibrations.packing import STORED_OPTIONS, unpack
 from assayline.calibrations.schemas import Failure, Outcome
 from assayline.calibrations.tables import Calibration, CalibrationInput
 from assayline.chemometrics.advice import judge_fitness

@@ -1,10 +1,13 @@
-"""A data set as bytes for the database: NumPy's archive of plain arrays, with no pickle in it."""
+"""A fit's inputs as they are stored: options as JSON, and data as an archive of plain arrays, with no pickle."""
 
 import io
 
 import numpy as np
+from pydantic import TypeAdapter
 
-from assayline.chemometrics import Dataset
+from assayline.chemometrics import Dataset, Options
+
+STORED_OPTIONS = TypeAdapter(Options)
 
 
 def pack(data: Dataset) -> bytes:

@@ -11,9 +11,9 @@ from starlette.concurrency import run_in_threadpool
 
 from assayline.access import audit
 from assayline.access.callers import Caller
-from assayline.calibrations.drafts import STORED_OPTIONS, Draft
+from assayline.calibrations.drafts import Draft
 from assayline.calibrations.fitting import FIT_TASK
-from assayline.calibrations.packing import pack
+from assayline.calibrations.packing import STORED_OPTIONS, pack
 from assayline.calibrations.tables import Calibration, CalibrationInput
 from assayline.chemometrics import to_document
 from assayline.core import jobs, sizes
