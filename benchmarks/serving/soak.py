@@ -7,7 +7,7 @@ from benchmarks.serving.throughput import megabytes
 from benchmarks.serving.wrk import UNIQUE_IDS, run_wrk
 
 MINUTES = 10
-PAUSE = "delay = function() return 40 end"
+PAUSE = "delay = function() return 100 end"
 
 
 def run(targets):

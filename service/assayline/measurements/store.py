@@ -50,7 +50,7 @@ WITH live AS MATERIALIZED (
 )
 SELECT number, (SELECT string_agg(id::text, ' ') FROM matched WHERE position IS NULL) FROM live
 """.encode()
-_FORMATS = (pq.Format.TEXT, pq.Format.TEXT, pq.Format.BINARY)
+_FORMATS = [pq.Format.TEXT, pq.Format.TEXT, pq.Format.BINARY]
 
 _EARLIER = """
 SELECT sensor_id::text, digest, measurements.id::text, sensors.name, products.name, lot, sample, request_id,
