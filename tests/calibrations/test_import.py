@@ -50,6 +50,19 @@ def test_joblib_file_goes_through_convert_and_import_to_a_decision(api, fixed_li
     assert measurement["results"][0]["predicted"] == pytest.approx(peer.predict(scan()).mean(), abs=1e-8)
 
 
+def test_export_says_what_it_predicts_and_import_respects_that(api):
+    files = {"model": api.get(f"/v1/calibrations/{ok(api.upload(unit='g/kg'))['id']}/model").content}
+
+    def post(**form):
+        return api.post("/v1/calibrations/import", data={"product": unique("p"), "analyte": "fat", **form}, files=files)
+
+    renamed = ok(post(analyte="protein"), 201)
+    assert renamed["unit"] == "g/kg"
+    assert any("made for 'fat'" in warning for warning in renamed["warnings"])
+    problem(post(unit="%"), 422, "invalid_option", "g/kg")
+    problem(post(signal="reflectance"), 422, "invalid_option", "there is none")
+
+
 def test_pickle_is_refused_and_never_run(api, tmp_path):
     class Trap:
         def __reduce__(self):

@@ -72,7 +72,7 @@ def test_names_are_matched_without_regard_to_case_and_versions_are_listed_in_pag
         ("", {}, "empty_file", "empty"),
         (CSV, {"preprocessing": "savgol(4,2,1)"}, "invalid_preprocessing", "odd"),
         (CSV, {"preprocessing": "range(2000,2100)"}, "invalid_preprocessing", "908 to 1676"),
-        (CSV, {"components": "many"}, "invalid_request", "components"),
+        (CSV, {"components": "many"}, "invalid_request", "components: Write auto"),
         (CSV, {"outlier_round": 2}, "invalid_request", "outlier_round: This field is unknown"),
         (CSV, {"signal": "counts"}, "invalid_request", "reflectance"),
         (CSV, {"wait": "nan"}, None, "wait"),
@@ -99,7 +99,7 @@ def test_samples_without_a_lab_value_are_left_out_and_one_value_serves_all_repli
         rows[number][1] = ""
     calibration = ok(api.upload("\n".join(map(",".join, rows))))
     assert (calibration["data"]["samples"], calibration["data"]["spectra"]) == (39, 117)
-    assert "1 samples lack a value and were left out: s0." in calibration["warnings"]
+    assert "Samples without a value were left out (1): s0." in calibration["warnings"]
 
 
 def test_file_without_ids_says_what_that_risks(api):
@@ -127,6 +127,14 @@ def test_useless_model_says_so_and_cannot_be_activated(api):
     assert not calibration["fit_to_decide"]
     assert "too weak to decide anything" in calibration["summary"]
     problem(api.activate(calibration), 422, "no_significant_slope")
+
+
+def test_weak_model_that_is_activated_warns_in_every_result(api):
+    data = butter(40, 1)
+    noisy = changed(data, reference=data.reference + np.random.default_rng(0).normal(0, 3, 40))
+    line = api.new_line(as_csv(noisy), components=1, outlier_rounds=0)
+    assert not line.calibration["fit_to_decide"]
+    assert "too weak to decide anything" in ok(api.measure(line))["results"][0]["warnings"][0]
 
 
 @pytest.mark.parametrize("id_", ["nonsense", "00000000-0000-0000-0000-000000000000"])

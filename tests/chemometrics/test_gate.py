@@ -71,13 +71,12 @@ def test_one_bad_replicate_among_good_ones_is_set_aside_and_named(calibration):
     assert not calibration.model.assess(spectra[:2]).accepted
 
 
-def test_replicates_that_disagree(calibration):
+def test_replicates_that_disagree_are_refused_and_a_sound_one_is_never_outvoted(calibration):
     def assess(*fat):
         return calibration.model.assess([scan(value, 1, seed)[0] for seed, value in enumerate(fat)])
 
-    stray = assess(82, 82, 79)
-    assert (stray.accepted, stray.used, codes(stray)) == (True, [0, 1], {"replicates_disagree"})
-    for scattered in (assess(82, 79), assess(83, 81, 79)):
+    assert "replicate 3 gives 79" in assess(82, 82, 79.2).reasons[0]
+    for scattered in (assess(82, 79), assess(83, 81, 79), assess(82, 82, 79)):
         assert (scattered.accepted, codes(scattered)) == (False, {"replicates_disagree"})
 
 

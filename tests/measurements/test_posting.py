@@ -107,7 +107,7 @@ def test_measurement_takes_the_gravest_verdict_of_its_analytes(api):
         ({"spectra": [[float("inf"), *GOOD[0][1:]]]}, "not_finite", "spectra[0][0]"),
         ({"spectra": [[None, *GOOD[0][1:]]]}, "invalid_request", "spectra[0][0]"),
         ({"spectra": [[True] * 125]}, "invalid_request", "spectra[0][0]"),
-        ({"spectra": GOOD[0]}, "invalid_request", "spectra[0]"),
+        ({"spectra": GOOD[0]}, "invalid_request", "wrap a single spectrum"),
         ({"spectra": []}, "invalid_request", "spectra"),
         ({"spectra": None}, "invalid_request", "Give spectra"),
         ({"product": "buter"}, "unknown_product", "buter"),

@@ -25,6 +25,8 @@ from assayline.core.errors import InvalidInputError
 from assayline.core.fields import folded
 from assayline.formats.errors import FileError
 
+_FILE_OPTIONS = ("reference_column", "sample_column", "signal", "axis_unit")
+
 
 @dataclass(frozen=True)
 class Draft:
@@ -158,9 +160,24 @@ def draft_recalibration(session: Session, parent: Calibration, form: Recalibrati
 
 def draft_import(form: ImportForm) -> Draft:
     model = from_document(form.model.file.read())
+    if form.file is None and (unused := [name for name in _FILE_OPTIONS if getattr(form, name) is not None]):
+        raise InvalidInputError(
+            "invalid_option",
+            f"{unused[0]} describes the file, and there is none. Leave it out, or set it on the sensor.",
+        )
+    if form.unit and model.unit and folded(form.unit) != folded(model.unit):
+        raise InvalidInputError("invalid_option", f"The model predicts in {model.unit!r}. Leave the unit out.")
+    warnings = []
+    if model.analyte and folded(model.analyte) != folded(form.analyte):
+        warnings.append(
+            f"The model was made for {model.analyte!r}, and is imported as {form.analyte!r}. "
+            "Do not activate it unless those are the same thing."
+        )
     options, usual = Options(), None
     if isinstance(model, PlsModel):
         options, usual = adoption_options(model), Layout(form.analyte, signal=model.signal)
     upload = None if form.file is None else read_upload(form.file.file.read(), _layout(form, form.analyte, usual))
     check_adoption(model, upload.data if upload else None)
-    return Draft(form.product, form.analyte, form.unit, options, upload, imported=model)
+    return Draft(
+        form.product, form.analyte, form.unit or model.unit, options, upload, imported=model, warnings=warnings
+    )

@@ -2,6 +2,7 @@
 
 import logging
 import time
+from dataclasses import replace
 from typing import Any
 from uuid import UUID
 
@@ -78,7 +79,7 @@ def _fit(calibration: Calibration, inputs: CalibrationInput, progress: Progress,
         assert data is not None
         validation = unpack(inputs.validation)
         result = chemometrics.calibrate(data, options, validation=validation, progress=progress, threads=threads)
-    document = chemometrics.to_document(result.model)
+    document = chemometrics.to_document(replace(result.model, analyte=calibration.analyte.name, unit=calibration.unit))
     report = _REPORT.dump_json(result.report)
     # What is stored for good must read back: a NaN in either would only show when it is needed.
     chemometrics.from_document(document)

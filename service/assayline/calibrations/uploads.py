@@ -109,7 +109,7 @@ def read_upload(content: bytes, layout: Layout, is_first: bool = True) -> Upload
             f"The column {reference_column.name!r} holds no usable value. Fill it, or name another reference_column.",
         )
     if left_out := list(dict.fromkeys(ids[row] for row in np.flatnonzero(~complete))):
-        warnings.append(f"{len(left_out)} samples lack a value and were left out: {some_of(left_out)}.")
+        warnings.append(f"Samples without a value were left out ({len(left_out)}): {some_of(left_out)}.")
 
     ids = [ids[row] for row in np.flatnonzero(complete)]
     if predicted_column is None:

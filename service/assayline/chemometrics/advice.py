@@ -16,7 +16,9 @@ MANY = 0.1
 
 def judge_fitness(line: Line, reference_range: tuple[float, float]) -> tuple[bool, str]:
     """Whether the line can decide anything within its own range, and a sentence that says so."""
-    remedy = "Check the reference values and the spectra, or add samples over a wider range."
+    remedy = (
+        "Look for a mistyped reference value among the warnings, check the spectra, or add samples over a wider range."
+    )
     if not line.has_slope:
         return False, (
             "This calibration is too weak to decide anything: on unseen samples its predictions do not follow "
@@ -57,9 +59,14 @@ def _on_data(report: Report, evidence: Evidence) -> list[str]:
             "Check them in the report, or lower outlier_rounds."
         )
     if suspects := report.cross_validation.beyond_three_sep:
+        named = (
+            f"{each.sample} (lab {each.reference:.4g}, predicted {each.predicted:.4g})"
+            for each in report.samples
+            if each.sample in suspects
+        )
         warnings.append(
-            f"Samples {some_of(suspects)} miss their reference values by more than 3 SEP, and widen the "
-            "thresholds. Check those values; exclude a sample only if it proves faulty."
+            f"Errors beyond 3 SEP widen the thresholds, in: {some_of(named, 5)}. Check the lab value. Only if a "
+            "sample proves faulty, recalibrate with its id in `exclude`."
         )
     return warnings
 

@@ -65,20 +65,17 @@ class SampleGate:
         return cls(line, reference_range, margin, spread)
 
     def disagreement(self, values: dict[int, float]) -> Finding | None:
-        """Names the one stray replicate if the others agree, and else the whole sample."""
+        """A stray replicate with a sound spectrum is not outvoted: it may be the one that saw the bad product."""
         spread = _spread(list(values.values()))
         if spread <= self.spread_limit:
             return None
         middle = median(values.values())
         stray = max(values, key=lambda position: abs(values[position] - middle))
-        others = [value for position, value in values.items() if position != stray]
-        if len(others) >= 2 and _spread(others) <= self.spread_limit / 2:
-            message = f"The replicates disagree: this one gives {values[stray]:.4g}, the others {_mean(others):.4g}."
-            return Finding("replicates_disagree", message, replicate=stray + 1)
         return Finding(
             "replicates_disagree",
-            f"The replicates disagree: their standard deviation is {spread:.3g}, and at most "
-            f"{self.spread_limit:.3g} is expected. Check that they are of one well-mixed sample.",
+            f"The replicates disagree: replicate {stray + 1} gives {values[stray]:.4g}, against a median of "
+            f"{middle:.4g}. Their standard deviation is {spread:.3g}, and at most {self.spread_limit:.3g} is "
+            "expected. Check that they are of one well-mixed sample.",
         )
 
     def out_of_range(self, predicted: float) -> Finding | None:
@@ -106,13 +103,9 @@ def assess(readings: Sequence[Reading], gate: SampleGate | None) -> Assessment:
 
     accepted = 2 * len(values) > len(readings)
     if accepted and gate is not None:
-        if disagreement := gate.disagreement(values):
-            findings.append(disagreement)
-            if disagreement.replicate is not None:
-                del values[disagreement.replicate - 1]
-            accepted = disagreement.replicate is not None and 2 * len(values) > len(readings)
-        if accepted and (beyond := gate.out_of_range(sum(values.values()) / len(values))):
-            findings.append(beyond)
+        objection = gate.disagreement(values) or gate.out_of_range(sum(values.values()) / len(values))
+        if objection is not None:
+            findings.append(objection)
             accepted = False
 
     used = list(values) if accepted else list(range(len(readings)))

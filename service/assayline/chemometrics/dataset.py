@@ -68,9 +68,9 @@ class Dataset:
         if conflicting.any():
             raise ChemometricsError(
                 "conflicting_reference",
-                f"Rows with one sample id are replicates, but those of {some_of(self.ids_of(conflicting))} "
+                f"Rows with one sample id are replicates, but those with id {some_of(self.ids_of(conflicting))} "
                 "have different reference values. Correct the values, give different samples different ids, "
-                "or name another sample_column.",
+                "or name another sample_column. To correct a stored value, upload the whole file as a new calibration.",
             )
         return self
 

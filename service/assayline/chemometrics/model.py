@@ -20,12 +20,17 @@ from assayline.chemometrics.recipes import MOST_STEPS, Recipe
 from assayline.chemometrics.scoring import Scorer
 from assayline.chemometrics.signals import Signal, to_absorbance
 
+_Label = Annotated[str, Field(min_length=1, max_length=100, pattern=r"^[^\x00-\x1f]*$")]
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class _Model:
     __pydantic_config__ = DOCUMENT
 
     format: Literal[1] = 1
+    analyte: _Label | None = None
+    unit: _Label | None = None
+    """With `analyte`, what the output is. The service fills both in, so that an export says so."""
     lines: Lines | None = None
     """Null in a model that was converted from elsewhere and has not yet met reference values."""
     reference_range: tuple[float, float] | None = None

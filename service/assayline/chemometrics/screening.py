@@ -58,7 +58,7 @@ def without_excluded(data: Dataset, options: Options) -> tuple[Dataset, list[str
     if not options.exclude:
         return data, []
     return data.subset(~data.rows_of(options.exclude)), [
-        f"Samples {some_of(options.exclude)} were excluded by hand, from the accuracy lines too. The stated "
+        f"Samples excluded by hand, from the accuracy lines too: {some_of(options.exclude)}. The stated "
         "risks hold only if they were faulty: include them again if they merely fitted badly."
     ]
 
@@ -88,7 +88,7 @@ def _grouping_warnings(data: Dataset, groups: int) -> list[str]:
         ]
     if twins := len(data.sample_ids) - groups:
         return [
-            f"{twins} samples repeat another's spectrum exactly. Each was kept in one fold with its twin. "
+            f"Samples that repeat another's spectrum exactly: {twins}. Each was kept in one fold with its twin. "
             "Remove them if they are copies."
         ]
     return []

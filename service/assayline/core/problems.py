@@ -2,6 +2,7 @@
 
 import json
 import logging
+import re
 from collections.abc import Mapping, Sequence
 from http import HTTPStatus
 from typing import Any
@@ -45,8 +46,16 @@ _MESSAGES = {
     "finite_number": "NaN and infinity are not accepted. Send a finite number",
     "string_pattern_mismatch": "Control characters are not accepted. Remove them",
     "string_unicode": "This is not valid Unicode text. Remove the lone surrogate",
+    "timezone_aware": "The time needs a timezone. Write it like 2026-01-31T08:15:00Z",
     "model_attributes_type": _NOT_JSON,
     "json_invalid": f"This is not valid JSON, or it is nested too deeply. {_NOT_JSON}",
+}
+_HINTS = {
+    ("list_type", "spectra"): "It is a list of replicates: wrap a single spectrum as [[...]].",
+    ("less_than_equal", "alpha"): "Write 5 % as 0.05.",
+    ("less_than_equal", "beta"): "Write 5 % as 0.05.",
+    ("int_parsing", "after"): "Pass the `next` of the page before.",
+    ("uuid_parsing", "after"): "Pass the `next` of the page before.",
 }
 
 log = logging.getLogger(__name__)
@@ -74,13 +83,16 @@ def _document(status: int, code: str, detail: str) -> dict[str, Any]:
 def invalid_request(failures: Sequence[Mapping[str, Any]]) -> errors.InvalidInputError:
     """From pydantic's errors. The input is never echoed: it may be huge, or hold a NaN."""
     sentences = []
-    for failure in failures[:5]:
-        path = list(failure["loc"])
+    # An optional form field fails once as its type and once as None, each with the branch's name in its path.
+    unions = {failure["loc"][:-1] for failure in failures if failure["type"] == "none_required"}
+    for failure in [each for each in failures if each["type"] != "none_required"][:5]:
+        path = list(failure["loc"][:-1] if failure["loc"][:-1] in unions else failure["loc"])
         if path and path[0] in ("body", "query", "path"):
             path = [] if failure["type"] == "json_invalid" else path[1:]
         where = "".join(f"[{part}]" if isinstance(part, int) else f".{part[:60]}" for part in path).lstrip(".")
         message = _MESSAGES.get(failure["type"], failure["msg"].removeprefix("Value error, "))
-        sentences.append(f"{where or 'The body'}: {message.rstrip('.')}.")
+        hint = _HINTS.get((failure["type"], re.sub(r"\[.*", "", where)), "")
+        sentences.append(f"{where or 'The body'}: {message.rstrip('.')}. {hint}".rstrip())
     first = failures[0]
     code = "not_finite" if first["type"] == "finite_number" else "invalid_request"
     return errors.InvalidInputError(getattr(first.get("ctx", {}).get("error"), "code", code), " ".join(sentences))

@@ -158,6 +158,6 @@ def read_delimited(content: bytes) -> Table:
     if not lines:
         raise FileError("empty_file", "The file has no rows of numbers below its header. Check the export.")
     if skipped:
-        warnings.append(f"{len(skipped)} lines hold no measurement and were skipped: {', '.join(skipped[:10])}.")
+        warnings.append(f"Lines with no measurement were skipped ({len(skipped)}): {', '.join(skipped[:10])}.")
     axis, unit = _axis([names[i] for i in spectral], mark)
     return Table(axis, unit, np.array(spectra), columns, lines, mark, warnings)

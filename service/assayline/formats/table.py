@@ -55,7 +55,7 @@ class Table:
         raise FileError(
             "missing_column",
             f"The file has no column {quoted(name)}. Its columns beside the spectrum are: {names}. "
-            f"Name the right one in {option}.",
+            f"Name the right one in {option}; the file must have one spectrum a row.",
         )
 
     def sample_column(self, candidates: Sequence[str] = SAMPLE_COLUMNS) -> Column | None:

@@ -11,6 +11,7 @@ from sqlalchemy.orm import Session
 
 from assayline.access.callers import Caller, all_callers
 from assayline.calibrations.live import live_calibration, model_of
+from assayline.calibrations.schemas import Outcome
 from assayline.calibrations.tables import Calibration
 from assayline.chemometrics import Model, PlsModel, Thresholds
 from assayline.chemometrics.arrays import Matrix
@@ -46,6 +47,8 @@ class LiveCalibration:
         self.unit = calibration.unit
         self.title = calibration.analyte.title
         self.model: Model = model_of(calibration)
+        outcome = Outcome.model_validate(calibration.outcome)
+        self.warnings = [outcome.summary] if outcome.summary and not outcome.fit_to_decide else []
         self._resampling = lru_cache(maxsize=1024)(self._new_resampling)
 
     def _new_resampling(self, axis: bytes, unit: AxisUnit | None) -> Resampling:

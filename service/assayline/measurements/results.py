@@ -59,7 +59,7 @@ def _result(analyte: LiveAnalyte, verdict: Verdict, decisions: list[dict[str, An
         "replicates_used": 0,
         "reasons": [],
         "findings": [],
-        "warnings": [],
+        "warnings": calibration.warnings if calibration else [],
         "decisions": decisions,
     }
 
@@ -83,7 +83,7 @@ def measured(analyte: LiveAnalyte, readings: Sequence[Reading]) -> Result:
         result["interval"] = gate.line.interval(gate.line.concentration(predicted), used)
         result["replicates_used"] = used
         if assessment.q is not None and len({readings[position].predicted for position in assessment.used}) < used:
-            result["warnings"] = [_COPIES]
+            result["warnings"] = [*result["warnings"], _COPIES]
     else:
         result = _result(analyte, "indeterminate", [_undecided(limit, used) for limit in analyte.limits])
     result["predicted"] = predicted
