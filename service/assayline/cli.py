@@ -115,6 +115,7 @@ def convert(
 
 @contextmanager
 def _database(data_dir: Path | None, must_exist: bool = True, migrated: bool = True) -> Iterator["Database"]:
+    import assayline.sensors.tables  # noqa: F401  # Keys refer to this table, and `access` cannot import it.
     from assayline.core.provision import open_database, provide_server
 
     settings = _settings(data_dir)

@@ -1,23 +1,31 @@
 """The operator's commands: backup, restore and keys."""
 
 import re
+import subprocess
+import sys
 
-import pytest
-from typer.testing import CliRunner
-
-from assayline.cli import app
-from assayline.core.errors import StartupError
-from benchmarks.processes import Service, wait_for
+from benchmarks.processes import Service, clean_environment, wait_for
 from tests.support.api import ADMIN_KEY, Api, ok, problem
 
 LISTS = ("decisions", "calibrations", "limits", "activations", "sensors", "lab-results", "keys", "audit")
 
 
+def run(arguments, url):
+    """In a process of its own, which has loaded nothing but what the command loads."""
+    command = [sys.executable, "-m", "assayline", *map(str, arguments)]
+    return subprocess.run(command, env=clean_environment(database_url=url), capture_output=True, text=True, check=False)
+
+
 def command(*arguments, url=""):
-    result = CliRunner().invoke(
-        app, list(map(str, arguments)), env={"ASSAYLINE_DATABASE_URL": url}, catch_exceptions=False
-    )
-    return result.stdout.strip()
+    done = run(arguments, url)
+    assert done.returncode == 0, done.stderr
+    return done.stdout.strip()
+
+
+def refusal(*arguments, url=""):
+    done = run(arguments, url)
+    assert (done.returncode, done.stderr[:7]) == (1, "Error: ")
+    return done.stderr
 
 
 def everything(api):
@@ -42,11 +50,9 @@ def test_backup_of_a_running_service_restores_into_another_server(tmp_path, new_
     (tmp_path / "cut.zip").write_bytes(file.read_bytes()[:-100])
     (tmp_path / "flipped.zip").write_bytes(file.read_bytes()[:20_000] + b"??" + file.read_bytes()[20_002:])
     for damaged in ("cut.zip", "flipped.zip"):
-        with pytest.raises(StartupError, match="Nothing was restored"):
-            command("restore", tmp_path / damaged, url=url)
+        assert "Nothing was restored" in refusal("restore", tmp_path / damaged, url=url)
     command("restore", file, url=url)
-    with pytest.raises(StartupError, match="overwrites nothing"):
-        command("restore", file, url=url)
+    assert "overwrites nothing" in refusal("restore", file, url=url)
 
     with Service(database_url=url) as service, Api(service.url) as api:
         after = everything(api)
@@ -67,5 +73,4 @@ def test_lost_admin_key_is_replaced_from_the_command_line(service, database_url)
 
 
 def test_commands_do_not_make_a_database_out_of_a_mistyped_folder(tmp_path):
-    with pytest.raises(StartupError, match="There is no database"):
-        command("keys", "create", "--data-dir", tmp_path / "typo")
+    assert "There is no database" in refusal("keys", "create", "--data-dir", tmp_path / "typo")
