@@ -14,7 +14,7 @@ from benchmarks.processes import wait_for
 from benchmarks.serving import ours, rivals
 from benchmarks.serving.wrk import UNIQUE_IDS, run_wrk
 
-ROUNDS, SECONDS, BATCH = 5, 4, 100
+ROUNDS, SECONDS, BATCH = 7, 4, 100
 OURS, OUR_BATCH, PLAIN = "Assayline", f"Assayline, batches of {BATCH}", "FastAPI, scikit-learn and an ORM commit"
 BATCHED, UNBATCHED, CEILING = "MLServer, adaptive batching", "MLServer", "FastAPI answering a constant"
 
