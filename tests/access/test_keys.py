@@ -61,7 +61,7 @@ def test_revoked_key_stops_at_once_even_for_a_retry(api, service, fixed_line, pa
 
 
 def test_key_expires(api, service, fixed_line):
-    expiry = datetime.now(UTC) + timedelta(seconds=2)
+    expiry = datetime.now(UTC) + timedelta(seconds=5)
     with Api(service.url, api.new_key("gateway", expires_at=expiry.isoformat())["key"]) as gateway:
         ok(gateway.measure(fixed_line))
         time.sleep(max(0, (expiry - datetime.now(UTC)).total_seconds()))

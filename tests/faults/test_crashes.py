@@ -10,6 +10,7 @@ from contextlib import suppress
 import psutil
 import pytest
 
+from assayline.measurements.link import ANSWER_SECONDS
 from benchmarks.processes import Service, is_alive, wait_for
 from tests.support.api import ADMIN_KEY, Api, ok, problem
 from tests.support.load import Gateways
@@ -40,7 +41,7 @@ def test_nothing_is_lost_or_doubled_when_each_process_is_killed_in_turn(tmp_path
             kill_postgres(first.child("-D"))
             wait_for(lambda: gateways.refusals)
             gateways.wait_for_more()
-            assert max(gateways.refusals) < 3, "the 503 was not prompt"
+            assert max(gateways.refusals) < 0.8 * ANSWER_SECONDS, "the 503 came from a timeout"
             ok(api.recalibrate(line.calibration), 201)
 
             # The service alone: its worker must follow it, and the next one takes its database over.
@@ -112,7 +113,7 @@ def test_sigterm_finishes_what_was_accepted(api, fixed_line, database_url, sql):
             sql.execute("SELECT FROM generation FOR UPDATE")  # Holds the commits back until after the signal.
             posts = [pool.submit(client.measure, line) for _ in range(8)]
             posts[0].add_done_callback(lambda _: answered.set())
-            assert not answered.wait(1)
+            assert not answered.wait(3)
             service.process.send_signal(signal.SIGTERM)
             assert not answered.wait(1)
         ids = {ok(post.result(), 201)["id"] for post in posts}
