@@ -22,10 +22,11 @@ from assayline.core.observe import Observed
 from assayline.core.problems import Problem, answer_with_problems
 from assayline.core.settings import Settings
 from assayline.demo.butter import example_measurement
+from assayline.files import routes as files
 from assayline.formats.errors import FileError
 from assayline.limits import capability
 from assayline.limits import routes as limits
-from assayline.measurements import metrics, posting
+from assayline.measurements import from_file, metrics, posting
 from assayline.measurements import routes as measurements
 from assayline.measurements.intake import Intake
 from assayline.monitoring import routes as monitoring
@@ -34,6 +35,8 @@ from assayline.sensors import routes as sensors
 
 FEATURES = (
     posting,
+    from_file,
+    files,
     measurements,
     calibrations,
     activations,
@@ -47,6 +50,7 @@ FEATURES = (
     metrics,
 )
 TAGS = (
+    "Files",
     "Calibrations",
     "Limits",
     "Sensors",

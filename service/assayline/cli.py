@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 from pydantic import ValidationError
 
+from assayline.client.commands import commands
 from assayline.core.errors import ServiceError, StartupError
 from assayline.core.logs import configure_logging
 from assayline.core.settings import Settings
@@ -23,6 +24,8 @@ app = typer.Typer(
     add_completion=False,
     pretty_exceptions_enable=False,
 )
+
+app.add_typer(commands)
 
 Port = Annotated[int, typer.Option(min=1, max=65535)]
 DataDir = Annotated[
@@ -91,7 +94,7 @@ def convert(
     model: Annotated[Path, typer.Argument(exists=True, dir_okay=False, help="A joblib file that you made yourself.")],
     output: Annotated[Path | None, typer.Option("--output", "-o", help="Default: beside it, as .json.")] = None,
     like: Annotated[
-        Path | None, typer.Option(exists=True, dir_okay=False, help="A CSV file of spectra, for the wavelengths.")
+        Path | None, typer.Option(exists=True, dir_okay=False, help="A file of spectra, for the wavelengths.")
     ] = None,
 ) -> None:
     """Turn a scikit-learn PLS into a model document. Loading a joblib file runs code: convert only your own."""

@@ -9,7 +9,12 @@ import pytest
 from tests.support.api import ADMIN_KEY, Api, ok, problem, unique
 
 ROLES = ("admin", "gateway", "lab", "reader")
-WRITERS = {"/v1/measurements": "gateway", "/v1/measurements/batch": "gateway", "/v1/lab-results": "lab"}
+WRITERS = {
+    "/v1/measurements": "gateway",
+    "/v1/measurements/batch": "gateway",
+    "/v1/measurements/file": "gateway",
+    "/v1/lab-results": "lab",
+}
 
 
 def test_every_route_of_the_openapi_document_has_roles_and_enforces_them(api, service):
@@ -26,7 +31,7 @@ def test_every_route_of_the_openapi_document_has_roles_and_enforces_them(api, se
             problem(client.request(method, url, headers={"Authorization": "Bearer wrong"}), 401, "invalid_key")
             admitted = {role for role in ROLES if client.request(method, url, headers=keys[role]).status_code != 403}
             assert admitted == set(operation["x-roles"]), path
-            if method != "get" and not path.startswith("/v1/capability"):
+            if method != "get" and not path.startswith(("/v1/capability", "/v1/files/preview")):
                 assert admitted == {"admin", WRITERS.get(path, "admin")}, path
             if path.startswith(("/v1/keys", "/v1/audit")):
                 assert admitted == {"admin"}

@@ -38,7 +38,7 @@ def test_excluded_samples_stay_excluded_until_they_are_kept(api, line):
     ("files", "form", "code"),
     [
         ({"file": as_csv(butter(12, seed=3))}, {}, "conflicting_reference"),
-        ({"file": as_csv(butter(12, seed=3, prefix="n"))}, {"signal": "reflectance"}, "invalid_option"),
+        ({"file": "id,fat,predicted\na,1,1.1\nb,2,2.2"}, {}, "invalid_option"),
         (None, {"exclude": "s999"}, "unknown_sample"),
         (None, {"analyte": "salt"}, "invalid_option"),
         (None, {"reference_column": "moisture"}, "invalid_option"),
@@ -53,4 +53,4 @@ def test_options_that_would_be_dropped_silently_are_refused(api, fixed_line):
     path = f"/v1/calibrations/{fixed_line.calibration['id']}/recalibrate"
     problem(api.post(path, json={"components": 3}), 422, "invalid_request", "takes a form")
     problem(api.post(path, params={"components": 3}), 422, "invalid_request", "takes no query")
-    problem(api.post(path, files=[("file", "a"), ("file", "b")]), 422, "invalid_request", "more than once")
+    problem(api.post(path, data={"folds": [4, 5]}), 422, "invalid_request", "more than once")

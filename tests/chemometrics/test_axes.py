@@ -17,7 +17,14 @@ def test_interpolation_agrees_with_numpy_in_either_direction(direction):
 
 
 def test_axis_that_is_only_rounded_differently_is_taken_as_it_is():
-    assert (resampling(SOURCE, SOURCE + 0.05, "nm")(VALUES) == VALUES).all()
+    exact = 1000 + 2.137 * np.arange(len(SOURCE))
+    assert (resampling(exact.round(1), exact, "nm")(VALUES) == VALUES).all()
+
+
+@pytest.mark.parametrize("source", [SOURCE + 0.15, 1050 + (SOURCE - 1050) * 1.003])
+def test_shift_or_stretch_is_interpolated_however_small(source):
+    moved = resampling(source, SOURCE, "nm")(VALUES)
+    np.testing.assert_allclose(moved, [np.interp(SOURCE, source, row) for row in VALUES])
 
 
 @pytest.mark.parametrize(

@@ -40,7 +40,13 @@ def test_raw_spectra_are_kept_to_the_last_bit(api, fixed_line):
     spectra = scan() + np.random.default_rng(0).normal(0, 1e-9, (3, 125))
     measurement = ok(api.measure(fixed_line, spectra, axis=AXIS.tolist()))
     kept = ok(api.get(f"/v1/measurements/{measurement['id']}/spectra"))
-    assert kept == {"spectra": spectra.tolist(), "axis": AXIS.tolist(), "predicted": None}
+    assert kept == {
+        "spectra": spectra.tolist(),
+        "axis": AXIS.tolist(),
+        "axis_unit": None,
+        "signal": None,
+        "predicted": None,
+    }
 
 
 def test_decision_uses_the_replicates_that_it_was_given(api, fixed_line):

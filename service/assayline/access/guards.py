@@ -7,6 +7,7 @@ from fastapi import APIRouter, Depends, Request, Response, params
 from fastapi.routing import APIRoute
 from fastapi.security import HTTPBearer
 from starlette.concurrency import run_in_threadpool
+from starlette.datastructures import FormData
 
 from assayline.access.callers import Caller, digest_of, find_caller, require_valid
 from assayline.access.tables import Role
@@ -34,6 +35,19 @@ def _require_form(request: Request) -> None:
         raise InvalidInputError(
             "invalid_request", "This route takes a form. Send multipart/form-data, as curl -F does."
         )
+
+
+class _CheckedForm(Request):
+    """Only a field that holds files may be repeated."""
+
+    async def form(self, **limits: Any) -> FormData:  # type: ignore[override]  # FastAPI only awaits it.
+        form = await super().form(**limits)
+        try:
+            refuse_repeats(form, [name for name in form if name.endswith("file")])
+        except InvalidInputError:
+            await form.close()
+            raise
+        return form
 
 
 class Guard:
@@ -106,7 +120,7 @@ class GuardedRoute(APIRoute):
             if is_upload:
                 _require_form(request)
             with Bounded(request, in_memory=not is_upload) as bounded:
-                return await handle(bounded)
+                return await handle(_CheckedForm(bounded.scope, bounded.receive) if is_upload else bounded)
 
         return guarded
 

@@ -12,19 +12,21 @@ from assayline.chemometrics.arrays import Vector
 from assayline.chemometrics.axes import AxisUnit
 from assayline.chemometrics.conversion import from_sklearn
 from assayline.core.errors import InvalidInputError
+from assayline.files.spectra import read_spectra
 from assayline.formats.cells import channel
-from assayline.formats.delimited import read_delimited, unit_of
+from assayline.formats.options import NamedBytes, ReadOptions
+from assayline.formats.quantities import unit_of
 
 
 def _axis(estimator: Any, like: Path | None) -> tuple[Vector, AxisUnit]:
     if like is not None:
-        table = read_delimited(like.read_bytes())
-        return table.axis, table.axis_unit
+        spectra = read_spectra([NamedBytes(like.name, like.read_bytes())], ReadOptions())
+        return spectra.axis, spectra.axis_unit
     channels = [channel(str(name), ".") for name in getattr(estimator, "feature_names_in_", [])]
     if not channels or None in channels:
         raise InvalidInputError(
             "no_axis",
-            "The model does not name its wavelengths. Give --like with a CSV file of the spectra that it takes.",
+            "The model does not name its wavelengths. Give --like with a file of the spectra that it takes.",
         )
     axis = np.array([each[0] for each in channels if each])
     return axis, unit_of(axis)

@@ -4,7 +4,6 @@ import re
 from dataclasses import dataclass, field, fields, replace
 from uuid import UUID
 
-from fastapi import UploadFile
 from sqlalchemy.orm import Session
 
 from assayline.calibrations.forms import (
@@ -23,9 +22,12 @@ from assayline.chemometrics.adoption import adoption_options, check_adoption
 from assayline.chemometrics.screening import check_inputs
 from assayline.core.errors import InvalidInputError
 from assayline.core.fields import folded
+from assayline.files.forms import contents
+from assayline.files.preview import MOST_LISTED
+from assayline.files.samples import read_lab_tables, unmatched_warnings
 from assayline.formats.errors import FileError
 
-_FILE_OPTIONS = ("reference_column", "sample_column", "signal", "axis_unit")
+_FILE_OPTIONS = ("reference_column", "sample_column", "signal", "axis_unit", "reference_file", "replicate_rule")
 
 
 @dataclass(frozen=True)
@@ -39,12 +41,25 @@ class Draft:
     imported: Model | None = None
     parent_id: UUID | None = None
     warnings: list[str] = field(default_factory=list)
+    validated_by: Upload | None = None
+
+    def _unmatched(self) -> tuple[list[str], list[str]]:
+        """One lab's table may serve the validation file too. An id that either uses is matched."""
+        joined = [each.samples for each in (self.upload, self.validated_by) if each and each.samples]
+        joined = [each for each in joined if each.lab_table is not None]
+        shared = [set(each.unmatched_lab_ids) for each in joined if each.lab_table is joined[0].lab_table]
+        lab_ids = [name for each in joined[:1] for name in each.unmatched_lab_ids if all(name in s for s in shared)]
+        return [name for each in joined for name in each.unmatched_samples], lab_ids
+
+    def all_warnings(self) -> list[str]:
+        return [*(self.upload.warnings if self.upload else []), *unmatched_warnings(*self._unmatched()), *self.warnings]
 
     def describe_data(self) -> DataOut:
         if self.upload is None:
             channels = len(self.imported.axis) if isinstance(self.imported, PlsModel) else 0
             return DataOut(samples=0, spectra=0, channels=channels)
         data, layout = self.upload.data, self.upload.layout
+        unmatched_samples, unmatched_lab_ids = self._unmatched()
         return DataOut(
             samples=len(data.sample_ids),
             spectra=len(data),
@@ -55,20 +70,27 @@ class Draft:
             reference_column=layout.reference_column,
             sample_column=layout.sample_column,
             predicted_column=layout.predicted_column,
+            replicate_rule=layout.replicate_rule,
+            left_out=self.upload.left_out[:MOST_LISTED],
+            unmatched_samples=unmatched_samples[:MOST_LISTED],
+            unmatched_lab_ids=unmatched_lab_ids[:MOST_LISTED],
+            file_axis=self.upload.file_axis,
         )
 
 
-def _ids(text: str | None, data: Dataset) -> list[str]:
-    """An id that holds a comma can stand alone, or on a line of its own."""
+def _ids(text: str | None, upload: Upload) -> list[str]:
+    """An id that holds a comma can stand alone, or on a line of its own. A replicate's id stands for its sample."""
     ids: list[str] = []
+    data, read = upload.data, upload.samples
+    samples = {} if read is None else dict(zip(read.ids, read.samples, strict=True))
     for line in filter(None, map(str.strip, (text or "").splitlines())):
         ids += [line] if line in data.samples else [part.strip() for part in re.split("[,;]", line)]
-    return list(filter(None, ids))
+    return [name if name in data.samples else samples.get(name, name) for name in ids if name]
 
 
-def _options(form: FittingFields, inherited: Options, data: Dataset) -> Options:
+def _options(form: FittingFields, inherited: Options, upload: Upload) -> Options:
     given = {each.name: value for each in fields(Options) if (value := getattr(form, each.name)) is not None}
-    exclude, keep = _ids(form.exclude, data), _ids(form.keep, data)
+    exclude, keep = _ids(form.exclude, upload), _ids(form.keep, upload)
     given["exclude"] = tuple(dict.fromkeys([*(id_ for id_ in inherited.exclude if id_ not in keep), *exclude]))
     given["keep"] = tuple(dict.fromkeys([*(id_ for id_ in inherited.keep if id_ not in exclude), *keep]))
     return replace(inherited, **given)
@@ -80,35 +102,43 @@ def _layout(form: ReadingFields, analyte: str, usual: Layout | None = None) -> L
         reference_column=form.reference_column,
         sample_column=form.sample_column,
         predicted_column=form.predicted_column if isinstance(form, FittingFields) else None,
-        signal=form.signal or (usual.signal if usual else "absorbance"),
+        signal=form.signal,
         axis_unit=form.axis_unit,
         usual=usual,
+        replicate_rule=form.replicate_rule,
+        reference_sample_column=form.reference_sample_column,
+        reference_sheet=form.reference_sheet,
+        options=form.read_options,
+        lab=read_lab_tables(form),
     )
 
 
-def _validation(file: UploadFile | None, layout: Layout) -> tuple[Dataset | None, list[str]]:
-    if file is None:
+def _validation(form: FittingFields, layout: Layout, calibration: Upload) -> tuple[Upload | None, list[str]]:
+    if form.validation_file is None:
         return None, []
+    layout = replace(layout, usual=calibration.layout, options=replace(layout.options, sheet=form.validation_sheet))
     try:
-        upload = read_upload(file.file.read(), layout, is_first=False)
+        upload = read_upload(contents(form.validation_file), layout, is_first=False)
     except (FileError, ChemometricsError, InvalidInputError) as error:
         raise InvalidInputError(error.code, f"In the validation_file: {error}") from None
-    return upload.data, [f"In the validation_file: {warning}" for warning in upload.warnings]
+    return upload, [f"In the validation_file: {warning}" for warning in upload.warnings]
 
 
 def draft_calibration(form: CalibrationForm) -> Draft:
     layout = _layout(form, form.analyte)
-    upload = read_upload(form.file.file.read(), layout)
-    validation, warnings = _validation(form.validation_file, layout)
-    options = _options(form, Options(), upload.data)
+    upload = read_upload(contents(form.file), layout)
+    validated_by, warnings = _validation(form, layout, upload)
+    options, validation = _options(form, Options(), upload), validated_by.data if validated_by else None
     check_inputs(upload.data, options, validation)
-    return Draft(form.product, form.analyte, form.unit, options, upload, validation, warnings=warnings)
+    names = form.product, form.analyte, form.unit
+    return Draft(*names, options, upload, validation, warnings=warnings, validated_by=validated_by)
 
 
 def _stored_upload(parent: Calibration, data: Dataset) -> Upload:
     read = DataOut.model_validate(parent.data)
     columns = (read.reference_column, read.sample_column, read.predicted_column)
-    return Upload(data, Layout(parent.analyte.name, *columns, signal=data.signal), [])
+    layout = Layout(parent.analyte.name, *columns, signal=data.signal, replicate_rule=read.replicate_rule)
+    return Upload(data, layout, [], file_axis=read.file_axis)
 
 
 def _check_same_subject(form: RecalibrationForm, parent: Calibration) -> None:
@@ -119,13 +149,13 @@ def _check_same_subject(form: RecalibrationForm, parent: Calibration) -> None:
                 f"This is a version of {parent.analyte.title}. For {given!r}, upload a new file.",
             )
     if form.file is None and form.validation_file is None:
-        for option in ("reference_column", "sample_column", "predicted_column"):
-            given, stored = getattr(form, option), parent.data[option] or "none"
-            if given is not None and folded(given) != folded(stored):
+        for option in ("reference_column", "sample_column", "predicted_column", "replicate_rule", "reference_file"):
+            given, stored = getattr(form, option), parent.data.get(option) or "none"
+            if given is not None and folded(str(given)) != folded(stored):
                 raise InvalidInputError(
                     "invalid_option",
-                    f"Only the column {stored!r} was stored. To use another {option}, upload the file as a new "
-                    "calibration.",
+                    f"The data was stored as it was read, with the {option} {stored!r}. To use "
+                    "another, upload the file as a new calibration.",
                 )
 
 
@@ -144,18 +174,18 @@ def draft_recalibration(session: Session, parent: Calibration, form: Recalibrati
     upload = None if stored is None else _stored_upload(parent, stored)
     layout = _layout(form, parent.analyte.name, upload.layout if upload else None)
     if form.file is not None:
-        upload = read_upload(form.file.file.read(), layout, is_first=stored is None)
+        upload = read_upload(contents(form.file), layout, is_first=stored is None)
         if stored is not None:
-            upload = replace(upload, data=stored.joined(upload.data))
+            upload = replace(upload, data=stored.joined(upload.data), file_axis=parent.data.get("file_axis"))
     if upload is None:
         raise InvalidInputError("no_data", "This version was imported without data. Give a file to fit to.")
 
-    validation, warnings = _validation(form.validation_file, layout)
-    validation = validation or _redeclared(unpack(inputs.validation), form)
-    options = _options(form, STORED_OPTIONS.validate_python(parent.options), upload.data)
+    validated_by, warnings = _validation(form, layout, upload)
+    validation = validated_by.data if validated_by else _redeclared(unpack(inputs.validation), form)
+    options = _options(form, STORED_OPTIONS.validate_python(parent.options), upload)
     check_inputs(upload.data, options, validation)
     names, unit = (parent.analyte.product.name, parent.analyte.name), form.unit or parent.unit
-    return Draft(*names, unit, options, upload, validation, parent_id=parent.id, warnings=warnings)
+    return Draft(*names, unit, options, upload, validation, None, parent.id, warnings, validated_by)
 
 
 def draft_import(form: ImportForm) -> Draft:
@@ -176,7 +206,7 @@ def draft_import(form: ImportForm) -> Draft:
     options, usual = Options(), None
     if isinstance(model, PlsModel):
         options, usual = adoption_options(model), Layout(form.analyte, signal=model.signal)
-    upload = None if form.file is None else read_upload(form.file.file.read(), _layout(form, form.analyte, usual))
+    upload = None if form.file is None else read_upload(contents(form.file), _layout(form, form.analyte, usual))
     check_adoption(model, upload.data if upload else None)
     return Draft(
         form.product, form.analyte, form.unit or model.unit, options, upload, imported=model, warnings=warnings

@@ -1,4 +1,3 @@
-import asyncio
 from collections.abc import Callable
 from typing import Annotated, Any
 from uuid import UUID
@@ -20,17 +19,13 @@ from assayline.calibrations.views import view
 from assayline.chemometrics import document_schema
 from assayline.core.database import Database, DbSession, fetch
 from assayline.core.errors import InvalidInputError
-from assayline.core.fields import refuse_repeats
 from assayline.core.paging import Page, page
 from assayline.core.problems import problems
+from assayline.files.forms import MULTIPART, reading_turn
 from assayline.products.catalogue import AnalyteQuery
 
 router = guarded_router("Calibrations")
 
-_reading = asyncio.Semaphore(2)
-"""A file takes several times its size in memory while it is read."""
-
-MULTIPART = "multipart/form-data"
 _NEW_VERSION = {
     202: {"model": CalibrationOut, "description": "Not ready. Poll its `Location`."},
     **problems(429),
@@ -56,8 +51,7 @@ async def _make_version(
         with database.session() as session:
             return view(session, session.get_one(Calibration, calibration_id))
 
-    refuse_repeats(await request.form())
-    async with _reading:
+    async with reading_turn:
         calibration_id = await run_in_threadpool(store)
     await wait_for_fit(database, calibration_id, form.seconds_to_wait, request.app.state.stopping)
     calibration = await run_in_threadpool(show)

@@ -9,6 +9,7 @@ from assayline.chemometrics import Lines, Options
 from assayline.chemometrics.axes import AxisUnit
 from assayline.chemometrics.report import Report
 from assayline.chemometrics.signals import Signal
+from assayline.formats.replicates import ReplicateRule
 
 
 class DataOut(BaseModel):
@@ -23,6 +24,11 @@ class DataOut(BaseModel):
     reference_column: str | None = None
     sample_column: str | None = None
     predicted_column: str | None = None
+    replicate_rule: ReplicateRule | None = None
+    left_out: list[str] = Field([], description="Samples with no lab value, or with a bound such as `<0.1`.")
+    unmatched_samples: list[str] = Field([], description="Those that the lab's table lacks.")
+    unmatched_lab_ids: list[str] = Field([], description="Those of the lab's table that have no spectrum.")
+    file_axis: list[float] | None = Field(None, description="The file's own, if it has detector joints.")
 
 
 class Failure(BaseModel):

@@ -50,7 +50,7 @@ def submit(session: Session, caller: Caller, draft: Draft) -> UUID:
             unit=draft.unit or (latest.unit if latest else "%"),
             options=STORED_OPTIONS.dump_python(draft.options, mode="json"),
             data=draft.describe_data().model_dump(mode="json"),
-            warnings=(draft.upload.warnings if draft.upload else []) + draft.warnings,
+            warnings=draft.all_warnings(),
         )
         session.add(calibration)
         session.flush()

@@ -1,19 +1,22 @@
-"""From an uploaded file to a data set."""
+"""From uploaded files to a data set."""
 
 import hashlib
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
-from numpy.typing import NDArray
 
 from assayline.chemometrics import Dataset
+from assayline.chemometrics.arrays import Vector
 from assayline.chemometrics.axes import AxisUnit
 from assayline.chemometrics.errors import some_of
 from assayline.chemometrics.signals import Signal
-from assayline.core import sizes
 from assayline.core.errors import InvalidInputError
-from assayline.formats.delimited import read_delimited
-from assayline.formats.table import Column, Table
+from assayline.files.samples import Naming, Samples, column_values, find_column, name_samples
+from assayline.files.spectra import Spectra, read_spectra
+from assayline.formats.options import NamedBytes, ReadOptions
+from assayline.formats.replicates import ReplicateRule
+from assayline.formats.table import Table
 
 
 @dataclass(frozen=True)
@@ -24,104 +27,110 @@ class Layout:
     reference_column: str | None = None
     sample_column: str | None = None
     predicted_column: str | None = None
-    signal: Signal = "absorbance"
+    signal: Signal | None = None
     axis_unit: AxisUnit | None = None
     usual: "Layout | None" = None
+    replicate_rule: ReplicateRule | None = None
+    reference_sample_column: str | None = None
+    reference_sheet: str | None = None
+    options: ReadOptions = field(default_factory=ReadOptions)
+    lab: Sequence[Table] = ()
+
+    @property
+    def naming(self) -> Naming:
+        usual = self.usual or Layout(self.analyte)
+        return Naming(
+            sample_column=self.sample_column,
+            likely_sample_column=usual.sample_column,
+            replicate_rule=self.replicate_rule,
+            reference_column=self.reference_column,
+            likely_reference_columns=tuple(filter(None, (usual.reference_column, self.analyte, "reference"))),
+            reference_sample_column=self.reference_sample_column,
+            reference_sheet=self.reference_sheet,
+        )
 
 
 @dataclass(frozen=True)
 class Upload:
     data: Dataset
     layout: Layout
-    """With the columns that were used."""
+    """With the columns, the signal and the rule that were used."""
     warnings: list[str]
+    samples: Samples | None = None
+    left_out: list[str] = field(default_factory=list)
+    file_axis: list[float] | None = None
+    """As in the file, where that has detector joints."""
 
 
-def _usual(table: Table, layout: Layout, option: str) -> Column | None:
-    name = getattr(layout.usual, option, None)
-    return table.find(name) if name else None
-
-
-def _reference_column(table: Table, layout: Layout) -> Column:
-    if layout.reference_column is not None:
-        return table.require(layout.reference_column, "reference_column")
-    found = _usual(table, layout, "reference_column") or table.find(layout.analyte)
-    return found or table.find("reference") or table.require(layout.analyte, "reference_column")
-
-
-def _sample_column(table: Table, layout: Layout) -> Column | None:
-    if layout.sample_column is None:
-        return _usual(table, layout, "sample_column") or table.sample_column()
-    if layout.sample_column.lower() == "none" and table.find("none") is None:
-        return None
-    return table.require(layout.sample_column, "sample_column")
-
-
-def _predicted_column(table: Table, layout: Layout) -> Column | None:
+def _predictions(spectra: Spectra, layout: Layout) -> tuple[str, Vector] | None:
     if layout.predicted_column is not None:
-        return table.require(layout.predicted_column, "predicted_column")
-    if len(table.axis):
+        names = [layout.predicted_column]
+        if not find_column(spectra.tables, names):
+            spectra.tables[0].require(names[0], "predicted_column")
+    elif len(spectra.axis):
         return None
-    if column := _usual(table, layout, "predicted_column") or table.find("predicted"):
-        return column
+    else:
+        names = list(filter(None, (layout.usual.predicted_column if layout.usual else None, "predicted")))
+    if found := find_column(spectra.tables, names):
+        return found[0][1].name, column_values(spectra.tables, found)
     raise InvalidInputError(
         "no_spectra",
-        "The file's header names no wavelengths. Give one spectrum a row, under headers such as 1100 or "
-        "1100 nm; or, for an instrument's own predictions, name their column in predicted_column.",
+        "The file names no wavelengths. Head each channel like 1100 or 1100 nm, or give orientation; or, for an "
+        "instrument's own predictions, name their column in predicted_column.",
     )
 
 
-def _shared_by_replicates(reference: NDArray[np.float64], ids: list[str]) -> NDArray[np.float64]:
-    """People often write a sample's lab value in its first row only."""
-    known = {sample: value for sample, value in zip(ids, reference, strict=True) if not np.isnan(value)}
-    return np.where(np.isnan(reference), [known.get(sample, np.nan) for sample in ids], reference)
+def _read(files: Sequence[NamedBytes], layout: Layout) -> Spectra:
+    if layout.predicted_column is None or layout.options.orientation is not None:
+        return read_spectra(files, layout.options, layout.axis_unit)
+    return read_spectra(files, replace(layout.options, orientation="rows"), layout.axis_unit)
 
 
-def read_upload(content: bytes, layout: Layout, is_first: bool = True) -> Upload:
-    """Rows without an id are named by their line and, unless `is_first`, by their file too."""
-    table = read_delimited(content)
-    if len(table.axis) > sizes.CHANNELS:
-        raise InvalidInputError("too_many_channels", f"A spectrum has at most {sizes.CHANNELS} channels. Bin them.")
-    if table.spectra.size > sizes.UPLOADED_VALUES:
-        raise InvalidInputError(
-            "too_many_values", f"A file holds at most {sizes.UPLOADED_VALUES:,} spectral values. Bin or thin them."
+def read_upload(content: bytes | Sequence[NamedBytes], layout: Layout, is_first: bool = True) -> Upload:
+    """Rows without an id are named by their line and, unless `is_first`, by their file too.
+
+    A later file that has lab values of its own does not take them from `layout.lab`.
+    """
+    files = [NamedBytes("", content)] if isinstance(content, bytes) else content
+    spectra, naming = _read(files, layout), layout.naming
+    predictions = _predictions(spectra, layout)
+    of_file = "" if is_first else f" of {hashlib.sha256(files[0].content).hexdigest()[:6]}"
+    has_own = not is_first and find_column(spectra.tables, naming.reference_names)
+    samples = name_samples(spectra, naming, () if has_own else layout.lab, of_file)
+    warnings, reference = [*spectra.warnings, *samples.warnings], samples.reference
+    assert reference is not None
+    if samples.sample_column is None and layout.sample_column is None:
+        warnings.append(
+            "No column of sample ids was found, so each row counts as a sample of its own. If some rows "
+            "are replicates, that understates the risks: name the sample_column."
         )
-    predicted_column = _predicted_column(table, layout)
-    reference_column, sample_column = _reference_column(table, layout), _sample_column(table, layout)
-    warnings = list(table.warnings)
-    if sample_column is not None:
-        ids = table.ids(sample_column)
-    else:
-        of_file = "" if is_first else f" of {hashlib.sha256(content).hexdigest()[:6]}"
-        ids = [f"line {line}{of_file}" for line in table.lines]
-        if layout.sample_column is None:
-            warnings.append(
-                "No column of sample ids was found, so each row counts as a sample of its own. If some rows "
-                "are replicates, that understates the risks: name the sample_column."
-            )
 
-    reference = _shared_by_replicates(table.values(reference_column), ids)
-    values = table.spectra if predicted_column is None else table.values(predicted_column)[:, None]
-    complete = ~np.isnan(reference) & ~np.isnan(values[:, 0])
+    complete = ~np.isnan(reference if predictions is None else reference + predictions[1])
     if not complete.any():
         raise InvalidInputError(
             "missing_reference",
-            f"The column {reference_column.name!r} holds no usable value. Fill it, or name another reference_column.",
+            f"The column {samples.reference_column!r} holds no usable value. Fill it, or check reference_column.",
         )
-    if left_out := list(dict.fromkeys(ids[row] for row in np.flatnonzero(~complete))):
+    unmatched = set(samples.unmatched_samples)
+    lacking = dict.fromkeys(samples.samples[row] for row in np.flatnonzero(~complete))
+    if left_out := [name for name in lacking if name not in unmatched]:
         warnings.append(f"Samples without a value were left out ({len(left_out)}): {some_of(left_out)}.")
 
-    ids = [ids[row] for row in np.flatnonzero(complete)]
-    if predicted_column is None:
-        unit = layout.axis_unit or table.axis_unit
-        data = Dataset.of_spectra(table.axis, values[complete], reference[complete], ids, unit, layout.signal)
+    ids, file_axis = [samples.samples[row] for row in np.flatnonzero(complete)], None
+    if predictions is None:
+        signal, _, doubts = spectra.signal(layout.signal, layout.usual.signal if layout.usual else None)
+        axis, values = spectra.joined()
+        data = Dataset.of_spectra(axis, values[complete], reference[complete], ids, spectra.axis_unit, signal)
+        warnings, file_axis = warnings + doubts, spectra.axis.tolist() if len(axis) < len(spectra.axis) else None
     else:
-        data = Dataset.of_pairs(reference[complete], values[complete], ids)
+        data = Dataset.of_pairs(reference[complete], predictions[1][complete], ids)
     used = replace(
         layout,
-        reference_column=reference_column.name,
-        sample_column=None if sample_column is None else sample_column.name,
-        predicted_column=None if predicted_column is None else predicted_column.name,
+        reference_column=samples.reference_column,
+        sample_column=samples.sample_column,
+        predicted_column=None if predictions is None else predictions[0],
+        signal=data.signal,
+        replicate_rule=samples.rule,
         usual=None,
     )
-    return Upload(data, used, warnings)
+    return Upload(data, used, warnings, samples, left_out, file_axis)

@@ -13,7 +13,7 @@ AxisUnit = Literal["nm", "cm-1"]
 Span = tuple[float, float]
 
 ROUNDING = 0.1
-"""Positions closer than this share of the channel spacing are one channel, rounded differently."""
+"""Positions closer than this share of the channel spacing can be one channel, rounded differently."""
 
 WIDEST_GAP = 5.0
 """A hole in an axis wider than this many of its usual steps is not interpolated across."""
@@ -60,6 +60,25 @@ class Resampling:
         return spectra[:, self.left] * (1 - self.weight) + spectra[:, self.right] * self.weight
 
 
+def _is_shifted(axis: Vector, offsets: Vector, spacing: float) -> bool:
+    """Rounding scatters the offsets. A shift or a stretch puts them on a line, and is interpolated however small."""
+    if len(axis) < 3 or np.abs(offsets).max() <= 1e-3 * spacing:
+        return False
+    centred = axis - axis.mean()
+    trend = offsets.mean() + centred * (centred @ offsets) / (centred @ centred)
+    return bool(np.abs(trend).max() > 3 * np.std(offsets - trend))
+
+
+def likely_unit(axis: Vector, like: Vector, unit: AxisUnit) -> AxisUnit:
+    """Of an axis that states none: that of `like`, unless the two meet only in the other unit."""
+
+    def meets(positions: Vector) -> bool:
+        return bool(positions.min() <= like.max() and like.min() <= positions.max())
+
+    other: AxisUnit = "nm" if unit == "cm-1" else "cm-1"
+    return other if not meets(axis) and meets(convert_axis(axis, other, unit)) else unit
+
+
 def resampling(source: Vector, target: Vector, unit: AxisUnit) -> Resampling:
     """The move from `source` to `target`, both in `unit`. It never extrapolates."""
     order = np.argsort(source)
@@ -79,7 +98,7 @@ def resampling(source: Vector, target: Vector, unit: AxisUnit) -> Resampling:
             f"{describe_spans(spans(target, missing), unit)}, which the calibration reads. "
             "Check the axis and its unit, or recalibrate with a range() step that the sensor covers.",
         )
-    if (on_left | on_right).all():
+    if (on_left | on_right).all() and not _is_shifted(target, known[left + on_right] - target, np.median(steps)):
         nearest = order[left + on_right]
         return Resampling(nearest, nearest, np.zeros(len(target)))
     weight = np.clip(weight, 0, 1)

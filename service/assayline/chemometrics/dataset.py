@@ -10,9 +10,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from assayline.chemometrics.arrays import LARGEST_VALUE, Indices, Mask, Matrix, Vector
-from assayline.chemometrics.axes import AxisUnit, check_axis, convert_axis, resampling
+from assayline.chemometrics.axes import AxisUnit, check_axis, convert_axis, describe_spans, resampling, spans
 from assayline.chemometrics.errors import ChemometricsError, some_of
-from assayline.chemometrics.signals import Signal, to_absorbance
+from assayline.chemometrics.signals import Signal, convert_signal, scale_mismatch, to_absorbance
 
 
 @dataclass(frozen=True, eq=False)
@@ -139,14 +139,28 @@ class Dataset:
         ids = [""] * len(self) if self.has_spectra else self.samples
         return list(zip(self.fingerprints, self.reference.tolist(), ids, strict=True))
 
+    def _in_signal_of(self, held: Self) -> Self:
+        converted = replace(self, values=convert_signal(self.values, self.signal, held.signal), signal=held.signal)
+        level, expected = (_typical_level(each.absorbance) for each in (converted, held))
+        if mismatch := scale_mismatch(level, expected, self.signal):
+            raise ChemometricsError("invalid_option", mismatch)
+        if (dark := np.isnan(converted.values.sum(axis=0))).any():
+            raise ChemometricsError(
+                "no_signal",
+                f"The stored data is absorbance, and the new {self.signal} is zero or less at "
+                f"{describe_spans(spans(self.axis, dark), self.axis_unit)}. Upload all as a new calibration.",
+            )
+        return converted
+
     def joined(self, other: Self) -> Self:
         """With the rows of `other` that it does not hold yet."""
-        if (other.has_spectra, other.signal) != (self.has_spectra, self.signal):
+        if other.has_spectra != self.has_spectra:
             held, added = (each.signal if each.has_spectra else "predictions" for each in (self, other))
             raise ChemometricsError(
                 "invalid_option", f"The stored data holds {held}, and the new file {added}. Give the same."
             )
-        other = other.on_axis(self.axis, self.axis_unit)
+        if self.has_spectra:
+            other = other.on_axis(self.axis, self.axis_unit)._in_signal_of(self)
         known = set(self._row_keys())
         other = other.subset(np.array([row not in known for row in other._row_keys()]))
         return replace(
@@ -155,6 +169,11 @@ class Dataset:
             reference=np.concatenate([self.reference, other.reference]),
             samples=self.samples + other.samples,
         ).checked()
+
+
+def _typical_level(absorbance: Matrix) -> float:
+    finite = absorbance[np.isfinite(absorbance)]
+    return float(np.median(finite)) if len(finite) else np.nan
 
 
 def _ids(samples: Sequence[object] | None, count: int) -> tuple[str, ...]:

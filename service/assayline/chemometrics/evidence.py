@@ -44,7 +44,9 @@ class Evidence:
         )
 
 
-def gather_evidence(data: Dataset, readings: Sequence[Reading], gates: Sequence[SampleGate | None]) -> Evidence:
+def gather_evidence(
+    data: Dataset, readings: Sequence[Reading], gates: Sequence[SampleGate | None], fewest: int = FEWEST_LINE_SAMPLES
+) -> Evidence:
     """Only what the gate refuses stays out of the line, as in production. A large residual stays in."""
     assessments = [
         assess([readings[row] for row in rows], gate) for rows, gate in zip(data.sample_rows, gates, strict=True)
@@ -54,12 +56,12 @@ def gather_evidence(data: Dataset, readings: Sequence[Reading], gates: Sequence[
         if assessment.accepted:
             used[[rows[position] for position in assessment.used]] = True
     accepted = sum(each.accepted for each in assessments)
-    if accepted < FEWEST_LINE_SAMPLES:
+    if accepted < fewest:
         why = next((f" For example: {each.reasons[0]}" for each in assessments if not each.accepted), "")
         raise ChemometricsError(
             "too_few_samples",
             f"Only {accepted} of {len(assessments)} samples pass the domain gate, and an accuracy line needs "
-            f"{FEWEST_LINE_SAMPLES}. Add samples, and check that all are of one product and sensor.{why}",
+            f"{fewest}. Add samples, and check that all are of one product and sensor.{why}",
         )
     predicted = np.array([reading.predicted for reading in readings], dtype=float)
     line = fit_sample_line(data.reference[used], predicted[used], data.sample_index[used])

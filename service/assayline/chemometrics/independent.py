@@ -7,8 +7,11 @@ from assayline.chemometrics.assessment import SampleGate
 from assayline.chemometrics.axes import convert_axis, resampling
 from assayline.chemometrics.dataset import Dataset
 from assayline.chemometrics.errors import ChemometricsError, some_of
-from assayline.chemometrics.evidence import Evidence, gather_evidence
+from assayline.chemometrics.evidence import FEWEST_LINE_SAMPLES, Evidence, gather_evidence
 from assayline.chemometrics.model import Model, PlsModel
+
+FEWEST_VALIDATION_SAMPLES = 3
+"""This line sets no gate, and Student's t allows for its few points: its thresholds are wide, not wrong."""
 
 
 def seen_rows(offered: Dataset, model: Model, calibrated_on: Dataset | None) -> Mask:
@@ -22,13 +25,13 @@ def seen_rows(offered: Dataset, model: Model, calibrated_on: Dataset | None) -> 
     return offered.rows_of(offered.ids_of(seen))
 
 
-def read_through(model: Model, data: Dataset, gate: SampleGate | None) -> Evidence:
+def read_through(model: Model, data: Dataset, gate: SampleGate | None, fewest: int = FEWEST_LINE_SAMPLES) -> Evidence:
     if isinstance(model, PlsModel):
         axis = convert_axis(data.axis, data.axis_unit, model.axis_unit)
         readings = model.scorer.read(resampling(axis, model.scorer.axis, model.axis_unit)(data.absorbance))
     else:
         readings = model.read(data.values)
-    return gather_evidence(data, readings, [gate] * len(data.sample_ids))
+    return gather_evidence(data, readings, [gate] * len(data.sample_ids), fewest)
 
 
 def validate_model(
@@ -46,6 +49,6 @@ def validate_model(
     if seen.all():
         return None, warnings
     try:
-        return read_through(model, validation.subset(~seen), model.sample_gate), warnings
+        return read_through(model, validation.subset(~seen), model.sample_gate, FEWEST_VALIDATION_SAMPLES), warnings
     except ChemometricsError as error:
         return None, [*warnings, f"The validation file gives no independent line. {error}"]

@@ -23,12 +23,35 @@ _MISSING = {
     "none",
     "nd",
     "n.d.",
+    "n.a",
+    "n.d",
+    "n/d",
+    "n.b.",
+    "k.a.",
+    "s/o",
+    "---",
+    "missing",
+    "<na>",
+    "#na",
+    "#nv",
+    "#div/0!",
+    "#value!",
+    "#ref!",
+    "#num!",
+    "lod",
+    "loq",
+    "bdl",
+    "trace",
+    "traces",
 }
+_NO_VALUE = re.compile(r"-9{3,5}([.,]0*)?")
+_SUMMARIES = {"total", "totals", "sum", "mean", "average", "median", "sd", "std", "stdev", "stddev", "min", "max"}
+_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}", re.ASCII)
 _NUMBER = r"[+-]?(?:\d+(?:{mark}\d*)?|{mark}\d+)(?:[eE][+-]?\d+)?"
 _NUMBERS = {mark: re.compile(_NUMBER.format(mark=re.escape(mark)), re.ASCII) for mark in ".,"}
 _UNIT = r"nm|cm-1|cm\^-1|1/cm"
 _CHANNEL = re.compile(
-    rf"(?:(?P<before>{_UNIT})|x|wl|wavelength)?[ _]*(?P<number>\d[\d., ]*(?:e[+-]?\d+)?)"
+    rf"(?:(?P<before>{_UNIT})|x|wl|wn|wavelength|wavenumber)?[ _]*(?P<number>\d[\d., ]*(?:e[+-]?\d+)?)"
     rf"[ _]*[(\[]?(?P<after>{_UNIT})?[)\]]?",
     re.ASCII,
 )
@@ -48,7 +71,24 @@ def name_key(name: str) -> str:
 
 
 def is_missing(cell: str) -> bool:
-    return plain(cell).casefold() in _MISSING
+    text = plain(cell).casefold()
+    return text in _MISSING or bool(_NO_VALUE.fullmatch(text))
+
+
+def is_summary(label: str) -> bool:
+    return len(label) < 20 and name_key(label).rstrip(":") in _SUMMARIES
+
+
+def is_grouped(text: str) -> bool:
+    """Whether the number's one mark might group thousands, as in 1,234."""
+    return bool(_GROUPED.fullmatch(text))
+
+
+def ungrouped(cell: str, mark: DecimalMark) -> str:
+    """Without the other mark, where that parts groups of three digits."""
+    text, grouping = plain(cell), "," if mark == "." else "."
+    in_groups = re.match(rf"[+-]?[1-9]\d{{0,2}}(\{grouping}\d{{3}})+(\{mark}|$)", text)
+    return text.replace(grouping, "") if in_groups else text
 
 
 def number(cell: str, mark: DecimalMark) -> float | None:
@@ -62,7 +102,7 @@ def is_number(cell: str) -> bool:
 
 def channel(name: str, mark: DecimalMark) -> tuple[float, Literal["nm", "cm-1"] | None] | None:
     """The position and any unit of a header such as `1100`, `1100 nm`, `X1100` or `nm_1100`."""
-    match = _CHANNEL.fullmatch(plain(name).casefold())
+    match = _CHANNEL.fullmatch(plain(name).casefold()) if len(name) < 100 else None
     if not match:
         return None
     digits, grouping = match["number"].replace(" ", ""), "," if mark == "." else "."
@@ -70,7 +110,7 @@ def channel(name: str, mark: DecimalMark) -> tuple[float, Literal["nm", "cm-1"] 
     if mark in digits or re.fullmatch(r"\d{1,2}[.,]\d{3}", digits):
         digits = digits.replace(grouping, "")
     position = number(digits.replace(",", "."), ".")
-    if position is None:
+    if position is None or position > 1e12:
         return None
     unit = match["before"] or match["after"]
     return position, None if unit is None else "nm" if unit == "nm" else "cm-1"

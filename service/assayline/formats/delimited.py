@@ -1,163 +1,108 @@
-"""The wide text table: a header that names the wavelengths, and one spectrum a row."""
+"""Text tables: tells whether the spectra run along rows or down columns, and reads them so."""
 
-import csv
-import re
-from collections.abc import Iterator
-from itertools import chain, islice
-from statistics import median_high
-from typing import Literal, NamedTuple
+from dataclasses import replace
 
 import numpy as np
-from numpy.typing import NDArray
 
-from assayline.formats.cells import DecimalMark, channel, is_number, name_key, number, plain
+from assayline.formats.by_columns import AxisColumn, find_axis_column, read_by_columns
+from assayline.formats.by_rows import Header, find_header, read_by_rows
+from assayline.formats.cells import is_number, name_key, plain
 from assayline.formats.errors import FileError, quoted
-from assayline.formats.table import Column, Table
+from assayline.formats.grid import Grid
+from assayline.formats.options import ReadOptions
+from assayline.formats.quantities import looks_like_wavelengths, signal_named, unit_named, unit_of
+from assayline.formats.table import Table
 from assayline.formats.text import decode
 
-DELIMITERS = ("\t", ";", "|", ",", " ")
-LOOK_AHEAD = 100
-LONGEST_WAVELENGTH_NM = 3000
-"""An axis that reaches beyond this is taken to be in cm⁻¹."""
+__all__ = ["read_delimited", "read_grid", "unit_of"]
 
-_LINE = re.compile(r"[^\r\n]*(?:\r\n|\r|\n)|[^\r\n]+")
-_SUMMARY_LABELS = {"total", "totals", "sum", "mean", "average"}
+_SIGNAL_KEYS = ("signal", "yunit", "yunits", "yaxis", "yaxisunit", "yaxisunits", "ordinate")
+_UNIT_KEYS = ("xunit", "xunits", "xaxis", "xaxisunit", "xaxisunits", "abscissa")
 
 
-class Row(NamedTuple):
-    line: int
-    cells: list[str]
+def _roughness(found: AxisColumn) -> tuple[float, float, float]:
+    """The typical second difference down the columns and along the rows, and the spread down the columns."""
+    cells = [[row.cell(i) for i in range(found.column + 1, len(found.body[0].cells))[:60]] for row in found.body]
+    block = np.array([[float(plain(c).replace(",", ".")) if is_number(c) else np.nan for c in row] for row in cells])
+    block = block[:, (np.abs(block) < 1e100).all(axis=0)]
+    if not block.size:
+        return np.inf, np.inf, 0.0
+    down = float(np.median(np.abs(np.diff(block, 2, axis=0))))
+    along = float(np.median(np.abs(np.diff(block, 2, axis=1)))) if block.shape[1] > 2 else np.inf
+    return down, along, float(np.median(block.std(axis=0)))
 
 
-def _rows(text: str, delimiter: str) -> Iterator[Row]:
-    """Without empty rows, and without empty cells at the ends of the others."""
-    lines = (match[0] for match in _LINE.finditer(text))  # A StringIO would copy the text at four bytes a letter.
-    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
-    try:
-        for cells in reader:
-            while cells and not plain(cells[-1]):
-                cells.pop()
-            if cells:
-                yield Row(reader.line_num, cells)
-    except csv.Error as error:
-        raise FileError(
-            "unreadable_file", f"Line {reader.line_num} is no row of a table ({error}). Check its quotes."
-        ) from None
-
-
-def _delimiter(text: str) -> str:
-    """The one that splits the file's first rows into the most numbers."""
-    start = text[:300_000]
-
-    def numbers(delimiter: str) -> int:
-        if delimiter not in start:
-            return 0
-        try:
-            rows = list(islice(_rows(start, delimiter), LOOK_AHEAD))
-        except FileError:
-            return 0
-        return sum(is_number(cell) for row in rows for cell in row.cells[:40])
-
-    return max(DELIMITERS, key=numbers)
-
-
-def _decimal_mark(rows: list[Row], columns: list[int]) -> DecimalMark:
-    cells = [row.cells[i] for row in rows[:20] for i in columns[:200] if i < len(row.cells)]
-    numbers = [cell for cell in cells if is_number(cell)]
-    return "," if sum("," in cell for cell in numbers) > sum("." in cell for cell in numbers) else "."
-
-
-def unit_of(axis: NDArray[np.float64]) -> Literal["nm", "cm-1"]:
-    return "cm-1" if axis.max(initial=0) > LONGEST_WAVELENGTH_NM else "nm"
-
-
-def _axis(names: list[str], mark: DecimalMark) -> tuple[NDArray[np.float64], Literal["nm", "cm-1"]]:
-    channels = [found for name in names if (found := channel(name, mark))]
-    axis = np.array([position for position, _ in channels])
-    units = {unit for _, unit in channels if unit}
-    if len(units) > 1:
-        raise FileError("invalid_axis", "The header mixes nm and cm-1. Write all channels in one unit.")
-    return axis, units.pop() if units else unit_of(axis)
-
-
-def _spectrum(row: Row, columns: list[int], names: list[str], mark: DecimalMark) -> NDArray[np.float64]:
-    cells = [row.cells[i] for i in columns]
-    joined = "\n".join(cells)
-    if not re.search("[_,]" if mark == "." else "[_.]", joined):
-        try:
-            values = np.array(joined.replace(",", ".").split("\n"), dtype=float)
-            if len(values) == len(cells) and np.isfinite(values).all():
-                return values
-        except ValueError:
-            pass
-    slow = [number(cell, mark) for cell in cells]
-    for value, cell, column in zip(slow, cells, columns, strict=True):
-        if value is None or not np.isfinite(value):
-            raise FileError(
-                "invalid_cell",
-                f"Line {row.line}, column {quoted(names[column])}: {quoted(cell)} is not a finite number. "
-                "A spectrum must be complete: correct the value, or remove the row.",
-            )
-    return np.array(slow, dtype=float)
-
-
-def _is_data(row: Row, names: list[str], spectral: list[int]) -> bool:
-    """False for a note, a repeated header or a row of totals."""
-    if row.cells == names or name_key(row.cells[0]) in _SUMMARY_LABELS:
+def _runs_down(header: Header | None, found: AxisColumn | None) -> bool:
+    """Sample numbers can pass for wavelengths, in the header as in the first column."""
+    if found is None:
         return False
-    if not spectral:
-        return any(map(is_number, row.cells))
-    return any(is_number(row.cells[i]) for i in spectral if i < len(row.cells))
+    across = header is not None and looks_like_wavelengths(header.positions)
+    down = looks_like_wavelengths(found.positions)
+    if not down:
+        return not across and found.is_named
+    labelled_rows = len(found.above) > 1
+    if header is None or not across:
+        if found.is_named or not found.above:
+            return True
+        if any(name_key(cell) in ("predicted", "reference") for cell in found.above[0].cells):
+            return False
+        roughness, along, spread = _roughness(found)
+        if header is not None and header.spectral and not labelled_rows:
+            return roughness < along
+        labelled_rows = any(is_number(row.cell(found.column + 1)) for row in found.above[1:])
+        return labelled_rows or roughness <= 0.25 * spread
+    named_columns = len(header.names) - len(header.spectral) > 1
+    if named_columns != labelled_rows:
+        return labelled_rows
+    roughness, along, _ = _roughness(found)
+    if max(roughness, along) > 3 * min(roughness, along) and np.isfinite(along):
+        return roughness < along
+    raise FileError(
+        "ambiguous_orientation",
+        f"Both line {header.line} and column {found.column + 1} could be the wavelengths. Give orientation=rows if "
+        "each row is a spectrum, or orientation=columns if each column is.",
+    )
 
 
-def _full_width(row: Row, names: list[str], spectral: list[int]) -> Row:
-    if len(row.cells) > len(names) or (spectral and len(row.cells) <= spectral[-1]):
-        raise FileError(
-            "ragged_row",
-            f"Line {row.line} has {len(row.cells)} values, and the header {len(names)}. Complete or remove "
-            "the row; if a value holds the separator, such as a decimal comma, put it in quotes.",
-        )
-    return Row(row.line, row.cells + [""] * (len(names) - len(row.cells)))
+def _with_preamble(table: Table, grid: Grid, before: int) -> Table:
+    """Only a line such as `Y units: Reflectance` counts. A title or a mode may say reflectance over log(1/R)."""
+    for row in grid.head:
+        if row.line >= before:
+            break
+        key, *words = " ".join(row.cells[:1]).replace("=", ":").split(":", 1) + row.cells[1:4]
+        key, said = name_key(key.strip("#* ")), plain(" ".join(words))
+        if key in _SIGNAL_KEYS and signal_named(said) and table.stated_signal is None:
+            table = replace(table, stated_signal=said)
+        elif key in _UNIT_KEYS and not table.unit_is_stated:
+            table = table.with_unit(unit_named(said))
+    return table
 
 
-def read_delimited(content: bytes) -> Table:
-    text, warnings = decode(content)
-    text = re.sub(r"\Asep=.(?=[\r\n])", "", text)
-    rows = _rows(text, _delimiter(text))
-    first = list(islice(rows, LOOK_AHEAD))
-    width = median_high([len(row.cells) for row in first if any(map(is_number, row.cells))] or [1])
-    top = next((i for i, row in enumerate(first) if len(row.cells) >= 0.8 * width), None)
-    if top is None or top + 1 == len(first):
-        raise FileError("empty_file", "The file has no rows below a header. Give one spectrum a row.")
-    names, body = first[top].cells, first[top + 1 :]
+def _settle_mark(table: Table, grid: Grid, options: ReadOptions) -> Table:
+    if grid.mark_in_doubt is None:
+        return replace(table, mark_is_given=options.decimal_mark is not None)
+    line, column, cell = grid.mark_in_doubt
+    doubt = f"Line {line}, column {column + 1}: the mark in {quoted(cell)} may be a decimal mark or group thousands"
+    if not options.spectra:
+        raise FileError("ambiguous_number", f"{doubt}, and no other cell tells. Give decimal_mark.")
+    return replace(table, warnings=[*table.warnings, f"{doubt}. It was read as the first; else give decimal_mark."])
 
-    spectral = [i for i, name in enumerate(names) if channel(name, ".") or channel(name, ",")]
-    if len(spectral) < 3:
-        spectral = []
-    mark = _decimal_mark(body, spectral or list(range(len(names))))
-    spectral = [i for i in spectral if channel(names[i], mark)]
-    others = sorted(set(range(len(names))) - set(spectral))
-    if stray := [i for i in others if spectral and spectral[0] < i < spectral[-1] and plain(names[i])]:
-        raise FileError(
-            "invalid_axis",
-            f"Column {stray[0] + 1}, {quoted(names[stray[0]])}, stands between wavelengths but is none. "
-            "Correct its header, or move it before or after the spectrum.",
-        )
 
-    columns = [Column(plain(names[i]), []) for i in others]
-    spectra, lines, skipped = [], [], []
-    for row in chain(body, rows):
-        if not _is_data(row, names, spectral):
-            skipped.append(str(row.line))
-            continue
-        row = _full_width(row, names, spectral)
-        spectra.append(_spectrum(row, spectral, names, mark) if spectral else np.empty(0))
-        lines.append(row.line)
-        for column, i in zip(columns, others, strict=True):
-            column.cells.append(row.cells[i])
-    if not lines:
-        raise FileError("empty_file", "The file has no rows of numbers below its header. Check the export.")
-    if skipped:
-        warnings.append(f"Lines with no measurement were skipped ({len(skipped)}): {', '.join(skipped[:10])}.")
-    axis, unit = _axis([names[i] for i in spectral], mark)
-    return Table(axis, unit, np.array(spectra), columns, lines, mark, warnings)
+def read_grid(grid: Grid, options: ReadOptions) -> Table:
+    found = find_axis_column(grid) if options.spectra and options.orientation != "rows" else None
+    if options.orientation == "columns" and options.spectra and found is None:
+        raise FileError("invalid_axis", "None of the first three columns holds wavelengths. Check the orientation.")
+    header = None if found and options.orientation == "columns" else find_header(grid, options.spectra)
+    if found and (header is None or _runs_down(header, found)):
+        table, start = read_by_columns(grid, found, options.block), found.body[0].line
+    else:
+        assert header is not None
+        table, start = read_by_rows(grid, header), header.line
+    return _settle_mark(_with_preamble(table, grid, start), grid, options)
+
+
+def read_delimited(content: bytes, options: ReadOptions | None = None) -> Table:
+    options = options or ReadOptions()
+    text, warnings = decode(content, options.encoding)
+    table = read_grid(Grid(text, given_mark=options.decimal_mark), options)
+    return replace(table, warnings=warnings + table.warnings)

@@ -2,16 +2,31 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 import numpy as np
 from numpy.typing import NDArray
 
-from assayline.formats.cells import DecimalMark, is_missing, name_key, number, plain
-from assayline.formats.errors import FileError, quoted
+from assayline.formats.cells import DecimalMark, is_grouped, is_missing, name_key, number, plain, ungrouped
+from assayline.formats.errors import FileError, damaged, quoted
+from assayline.formats.quantities import unit_named, unit_of
 
-SAMPLE_COLUMNS = ("sampleid", "sample", "samplename", "samplecode", "sampleno", "samplenumber", "id", "name")
+SAMPLE_COLUMNS = (
+    "sampleid",
+    "sample",
+    "samplename",
+    "samplecode",
+    "sampleno",
+    "samplenumber",
+    "id",
+    "name",
+    "echantillon",
+    "échantillon",
+    "muestra",
+    "campione",
+    "amostra",
+)
 LONGEST_ID = 200
 
 
@@ -23,7 +38,10 @@ class Column:
 
 @dataclass(frozen=True, eq=False)
 class Table:
-    """One row a spectrum. `lines` gives each row's line in the file; `axis` is empty if there are no spectra."""
+    """One row a spectrum. `axis` is empty if there are no spectra.
+
+    `lines` gives each row's number in the file, which counts lines, columns or spectra, as `place` says.
+    """
 
     axis: NDArray[np.float64]
     axis_unit: Literal["nm", "cm-1"]
@@ -32,11 +50,40 @@ class Table:
     lines: list[int]
     decimal_mark: DecimalMark
     warnings: list[str]
+    format: str = "text"
+    source: str = ""
+    place: str = "Line"
+    unit_is_stated: bool = False
+    mark_is_given: bool = False
+    stated_signal: str | None = None
+    """In the file's own words."""
+    is_one_scan: bool = False
+    id_column: Column | None = None
+    """Set where the format itself names the spectra."""
+    file_columns: list[Column] = field(default_factory=list)
+    """The file's name and folder, which can serve as sample ids."""
+    sheet: str | None = None
+    sheets: list[str] = field(default_factory=list)
+    block: str | None = None
+    blocks: list[str] = field(default_factory=list)
+
+    def with_unit(self, unit: str | None) -> "Table":
+        """Micrometres become nanometres."""
+        if unit is None:
+            return self
+        axis = np.round(self.axis * 1000, 9) if unit == "µm" else self.axis
+        return replace(self, axis=axis, axis_unit="cm-1" if unit == "cm-1" else "nm", unit_is_stated=True)
+
+    def has(self, name: str) -> bool:
+        return any(name_key(column.name) == name for column in self.columns)
 
     def find(self, name: str) -> Column | None:
         """By its name; else by its name less a unit, so that `fat` finds `Fat (%)`."""
         wanted = name_key(name)
-        found = [column for column in self.columns if name_key(column.name) == wanted] or [
+        columns = [*self.columns, *self.file_columns]
+        if self.id_column and self.id_column.name == name:
+            return self.id_column
+        found = [column for column in columns if name_key(column.name) == wanted] or [
             column for column in self.columns if re.sub(r"(\(.*\)|\[.*\]|%)$", "", name_key(column.name)) == wanted
         ]
         if len(found) > 1:
@@ -55,10 +102,12 @@ class Table:
         raise FileError(
             "missing_column",
             f"The file has no column {quoted(name)}. Its columns beside the spectrum are: {names}. "
-            f"Name the right one in {option}; the file must have one spectrum a row.",
+            f"Name the right one in {option}{', or give a reference_file' * (option == 'reference_column')}.",
         )
 
     def sample_column(self, candidates: Sequence[str] = SAMPLE_COLUMNS) -> Column | None:
+        if self.id_column:
+            return self.id_column
         for name in candidates:
             if column := self.find(name):
                 return column
@@ -68,10 +117,10 @@ class Table:
     def ids(self, column: Column) -> list[str]:
         ids = [plain(cell) for cell in column.cells]
         for line, sample in zip(self.lines, ids, strict=True):
-            if not 0 < len(sample) <= LONGEST_ID:
+            if not 0 < len(sample) <= LONGEST_ID or "\x00" in sample:
                 raise FileError(
                     "invalid_cell",
-                    f"Line {line} needs a sample id of 1 to {LONGEST_ID} characters in column "
+                    f"{self.place} {line} needs a sample id of 1 to {LONGEST_ID} characters in column "
                     f"{quoted(column.name)}. Fill it in, or name another sample_column.",
                 )
         return ids
@@ -83,15 +132,43 @@ class Table:
             text = plain(cell)
             if is_missing(text) or text.startswith(("<", ">", "≤", "≥")):
                 continue
-            value = number(text.removesuffix("%"), self.decimal_mark)
-            if value is None and not re.fullmatch(r"[+-]?[1-9]\d{0,2}[.,]\d{3}", text):
+            text = text.removesuffix("%").strip()
+            value = number(ungrouped(text, self.decimal_mark) if self.mark_is_given else text, self.decimal_mark)
+            if value is None and not is_grouped(text):
                 # Lab values are often typed with the other mark. Only 1,234 and its like are ambiguous.
-                value = number(text.removesuffix("%"), "," if self.decimal_mark == "." else ".")
+                value = number(text, "," if self.decimal_mark == "." else ".")
             if value is None or not np.isfinite(value):
+                grouped = f" If its mark groups thousands, give decimal_mark={self.decimal_mark}" * is_grouped(text)
                 raise FileError(
                     "invalid_cell",
-                    f"Line {self.lines[row]}, column {quoted(column.name)}: {quoted(cell)} is not a finite "
-                    f"number with the file's decimal mark, '{self.decimal_mark}'. Correct it or empty the cell.",
+                    f"{self.place} {self.lines[row]}, {'row' if self.place == 'Column' else 'column'} "
+                    f"{quoted(column.name)}: {quoted(cell)} is not a finite number with the file's decimal mark, "
+                    f"'{self.decimal_mark}'. Correct it or empty the cell.{grouped}",
                 )
             values[row] = value
         return values
+
+
+def instrument_table(
+    axis: NDArray[np.float64],
+    spectra: NDArray[np.float64],
+    x_unit: str,
+    y_unit: str,
+    columns: dict[str, list[str]],
+    first: int = 1,
+) -> Table:
+    """From a format that states its units. Its spectra are numbered from `first`."""
+    if len(axis) < 3:
+        raise FileError("invalid_axis", f"The spectrum has {len(axis)} points. Export the whole of it.")
+    if not (np.abs(axis) < 1e12).all() or not np.isfinite(spectra).all():
+        raise damaged("its axis or its values hold NaN or infinity")
+    unit, warnings = unit_named(x_unit), []
+    if "raman" in x_unit.casefold() or (unit is None and x_unit.strip()):
+        warnings.append(f"The axis is {quoted(x_unit)}, which is no wavelength or wavenumber of light. Check the file.")
+    named = [
+        Column(name, ["".join(filter(str.isprintable, cell)) for cell in cells]) for name, cells in columns.items()
+    ]
+    lines = list(range(first, first + len(spectra)))
+    stated = plain(y_unit)[:100] or None
+    table = Table(axis, unit_of(axis), spectra, named, lines, ".", warnings, place="Spectrum", stated_signal=stated)
+    return table.with_unit(unit)

@@ -1,7 +1,9 @@
 """From posted values to results. Spectra that arrive together go through each model in one call."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import islice
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,7 +17,13 @@ from assayline.measurements.results import Result, measured, unmeasured
 from assayline.measurements.submission import Posted
 from assayline.products.catalogue import unknown_analyte
 
-Input = Matrix | list[Reading] | str
+
+class Spectra(NamedTuple):
+    absorbance: Matrix
+    doubt: str | None
+
+
+Input = Spectra | list[Reading] | str
 """For one analyte: absorbance to score, readings that are ready, or the reason why there are none."""
 
 
@@ -33,6 +41,8 @@ def prepare(product: LiveProduct, sensor: LiveSensor, posted: Posted) -> list[In
     """An input for each of the product's live analytes. All that can be wrong with a request shows here."""
     predictions = _predictions(product, posted) if posted.predicted else {}
     axis = sensor.axis if posted.axis is None else posted.axis.tobytes()
+    if posted.signal or posted.axis_unit:
+        sensor = replace(sensor, signal=posted.signal or sensor.signal, axis_unit=posted.axis_unit or sensor.axis_unit)
     inputs: list[Input] = []
     for analyte in product.analytes:
         calibration, given = analyte.calibration, predictions.get(analyte.folded_name)
@@ -50,7 +60,8 @@ def prepare(product: LiveProduct, sensor: LiveSensor, posted: Posted) -> list[In
         elif posted.spectra is None:
             inputs.append(f"The measurement has no spectra, and the calibration of {analyte.name} needs them.")
         else:
-            inputs.append(calibration.absorbance(posted.spectra, axis, sensor))
+            absorbance = calibration.absorbance(posted.spectra, axis, sensor)
+            inputs.append(Spectra(absorbance, calibration.scale_doubt(absorbance, sensor)))
     return inputs
 
 
@@ -59,7 +70,7 @@ def decide(product: LiveProduct, prepared: Sequence[list[Input]]) -> list[list[R
     results: list[list[Result]] = [[] for _ in prepared]
     for number, analyte in enumerate(product.analytes):
         inputs = [each[number] for each in prepared]
-        arrays = [each for each in inputs if isinstance(each, np.ndarray)]
+        arrays = [each.absorbance for each in inputs if isinstance(each, Spectra)]
         readings: list[Reading] = []
         if arrays and analyte.calibration and isinstance(model := analyte.calibration.model, PlsModel):
             readings = model.scorer.read(arrays[0] if len(arrays) == 1 else np.concatenate(arrays))
@@ -67,6 +78,11 @@ def decide(product: LiveProduct, prepared: Sequence[list[Input]]) -> list[list[R
         for own, given in zip(results, inputs, strict=True):
             if isinstance(given, str):
                 own.append(unmeasured(analyte, given))
+            elif isinstance(given, list):
+                own.append(measured(analyte, given))
             else:
-                own.append(measured(analyte, given if isinstance(given, list) else list(islice(remaining, len(given)))))
+                own.append(result := measured(analyte, list(islice(remaining, len(given.absorbance)))))
+                if given.doubt:
+                    field = "warnings" if result["interval"] else "reasons"
+                    result[field] = [given.doubt, *result[field]]
     return results

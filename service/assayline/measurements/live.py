@@ -15,8 +15,9 @@ from assayline.calibrations.schemas import Outcome
 from assayline.calibrations.tables import Calibration
 from assayline.chemometrics import Model, PlsModel, Thresholds
 from assayline.chemometrics.arrays import Matrix
-from assayline.chemometrics.axes import AxisUnit, Resampling, convert_axis, resampling
-from assayline.chemometrics.signals import Signal, to_absorbance
+from assayline.chemometrics.axes import AxisUnit, Resampling, convert_axis, likely_unit, resampling
+from assayline.chemometrics.joints import Joined, join_detectors
+from assayline.chemometrics.signals import Signal, scale_mismatch, to_absorbance
 from assayline.core.database import Database
 from assayline.core.errors import InvalidInputError
 from assayline.core.generation import Generation
@@ -49,18 +50,22 @@ class LiveCalibration:
         self.model: Model = model_of(calibration)
         outcome = Outcome.model_validate(calibration.outcome)
         self.warnings = [outcome.summary] if outcome.summary and not outcome.fit_to_decide else []
+        file_axis = calibration.data.get("file_axis")
+        self._file_axis = None if file_axis is None else np.array(file_axis, dtype=float).tobytes()
         self._resampling = lru_cache(maxsize=1024)(self._new_resampling)
 
-    def _new_resampling(self, axis: bytes, unit: AxisUnit | None) -> Resampling:
-        model = self.model
+    def _new_resampling(self, axis: bytes, unit: AxisUnit | None) -> tuple[Joined, Resampling]:
+        model, join = self.model, join_detectors(np.frombuffer(axis))
         assert isinstance(model, PlsModel)
-        source = convert_axis(np.frombuffer(axis), unit or model.axis_unit, model.axis_unit)
-        return resampling(source, model.scorer.axis, model.axis_unit)
+        source = convert_axis(join.axis, unit or likely_unit(join.axis, model.axis, model.axis_unit), model.axis_unit)
+        return join, resampling(source, model.scorer.axis, model.axis_unit)
 
     def absorbance(self, spectra: Matrix, axis: bytes | None, sensor: LiveSensor) -> Matrix:
         """A sensor's spectra, on the channels that the model reads."""
-        model = self.model
+        model, unit = self.model, sensor.axis_unit
         assert isinstance(model, PlsModel)
+        if axis is None and self._file_axis and spectra.shape[1] == len(self._file_axis) // 8:
+            axis, unit = self._file_axis, model.axis_unit
         expected = len(model.axis) if axis is None else len(axis) // 8
         if spectra.shape[1] != expected:
             holder = f"the calibration of {self.title}" if axis is None else "their axis"
@@ -71,10 +76,20 @@ class LiveCalibration:
             )
         signal = sensor.signal or model.signal
         if axis is not None:
-            return self._resampling(axis, sensor.axis_unit)(to_absorbance(spectra, signal))
+            join, move = self._resampling(axis, unit)
+            return move(to_absorbance(join(spectra), signal))
         if len(model.scorer.axis) < expected:
             spectra = spectra.compress(model.scorer.channels, axis=1)
         return to_absorbance(spectra, signal)
+
+    def scale_doubt(self, absorbance: Matrix, sensor: LiveSensor) -> str | None:
+        """Percent for a fraction only adds a constant, which most recipes remove. So the gate may not notice."""
+        model = self.model
+        assert isinstance(model, PlsModel)
+        if (signal := sensor.signal or model.signal) == "absorbance" or model.gate is None:
+            return None
+        level = (float(absorbance[0].min()) + float(absorbance[0].max())) / 2
+        return scale_mismatch(level, sum(model.gate.level_range) / 2, signal)
 
 
 @dataclass(frozen=True, slots=True)

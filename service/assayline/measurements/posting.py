@@ -65,7 +65,7 @@ class DirectRoute(GuardedRoute):
 router = guarded_router("Measurements", DirectRoute)
 
 
-def _intake(request: Request) -> Intake:
+def intake_of(request: Request) -> Intake:
     intake: Intake = request.app.state.intake
     return intake
 
@@ -82,13 +82,13 @@ def _intake(request: Request) -> Intake:
 )
 async def post_measurement(body: MeasurementIn, caller: Gateway, request: Request) -> Response:
     """It answers once the spectra and the decisions are on disk. The example fits the demo's simulated butter."""
-    [outcome] = await _intake(request).submit([Submission.of(body, caller)])
+    [outcome] = await intake_of(request).submit([Submission.of(body, caller)])
     if not isinstance(outcome, Stored):
         raise outcome
     return Response(to_json(outcome.row.fields()), 201 if outcome.is_new else 200, media_type=JSON)
 
 
-def _item(outcome: Outcome) -> dict[str, Any]:
+def batch_item(outcome: Outcome) -> dict[str, Any]:
     if isinstance(outcome, Stored):
         return {"status": 201 if outcome.is_new else 200, "measurement": outcome.row.fields()}
     if isinstance(outcome, (UnauthenticatedError, UnavailableError, *DATABASE_FAULTS)):
@@ -101,6 +101,6 @@ def _item(outcome: Outcome) -> dict[str, Any]:
 async def post_batch(body: BatchIn, caller: Gateway, request: Request) -> Response:
     """Each item gets the status and the body that it would get alone, in order."""
     valid = [Submission.of(each, caller) for each in body.measurements if isinstance(each, MeasurementIn)]
-    outcomes = iter(await _intake(request).submit(valid))
-    items = [_item(next(outcomes) if isinstance(each, MeasurementIn) else each) for each in body.measurements]
+    outcomes = iter(await intake_of(request).submit(valid))
+    items = [batch_item(next(outcomes) if isinstance(each, MeasurementIn) else each) for each in body.measurements]
     return Response(to_json({"items": items}), media_type=JSON)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 from uuid import UUID
 
@@ -29,7 +30,8 @@ _WORDING = {"reasons", "warnings", "message"}
 
 def load_posted(session: Session, position: int) -> Posted:
     if raw := session.get(RawValues, position):
-        return Posted.unpack(raw.packed, raw.channels, raw.has_axis, raw.predicted)
+        posted = Posted.unpack(raw.packed, raw.channels, raw.has_axis, raw.predicted)
+        return replace(posted, signal=raw.signal, axis_unit=raw.axis_unit)
     raise NotFoundError("spectra_not_kept", "The measurement's spectra have passed their retention and are gone.")
 
 

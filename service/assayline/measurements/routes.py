@@ -40,6 +40,8 @@ def get_spectra(measurement_id: str, caller: Reader, session: DbSession) -> RawV
     return RawValuesOut(
         spectra=None if posted.spectra is None else posted.spectra.tolist(),
         axis=None if posted.axis is None else posted.axis.tolist(),
+        axis_unit=posted.axis_unit,
+        signal=posted.signal,
         predicted=posted.predicted,
     )
 

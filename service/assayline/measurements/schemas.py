@@ -5,8 +5,10 @@ from uuid import UUID
 import orjson
 from pydantic import AfterValidator, BaseModel, Field, model_validator
 
+from assayline.chemometrics.axes import AxisUnit
 from assayline.chemometrics.findings import Finding
 from assayline.chemometrics.lines import Basis
+from assayline.chemometrics.signals import Signal
 from assayline.chemometrics.thresholds import Kind, Party, Side
 from assayline.core import sizes
 from assayline.core.fields import Input, Label, Name, Number, Time
@@ -51,7 +53,9 @@ class MeasurementIn(Input):
         None, max_length=100, description="By analyte, the instrument's own prediction for each replicate."
     )
     request_id: Label | None = Field(None, description="Makes a retry safe. Unique for each sensor.")
-    axis: Axis | None = Field(None, description="In place of the sensor's, in the sensor's unit.")
+    axis: Axis | None = Field(None, description="In place of the sensor's.")
+    axis_unit: AxisUnit | None = Field(None, description="Of `axis`. Default: the sensor's.")
+    signal: Signal | None = Field(None, description="Default: the sensor's.")
     lot: Label | None = None
     sample: Label | None = None
     measured_at: Time | None = Field(None, description="Default: the time of arrival.")
@@ -59,6 +63,8 @@ class MeasurementIn(Input):
 
     @model_validator(mode="after")
     def _is_one_sample(self) -> Self:
+        if self.axis_unit is not None and self.axis is None:
+            raise ValueError("axis_unit describes axis. Give both, or neither")
         if self.spectra is None:
             if not self.predicted or self.axis is not None:
                 raise ValueError("Give spectra or, from an instrument that predicts by itself, predicted")
@@ -142,6 +148,8 @@ class BatchOut(BaseModel):
 class RawValuesOut(BaseModel):
     spectra: list[list[float]] | None
     axis: list[float] | None = Field(description="Null unless the measurement brought its own.")
+    axis_unit: AxisUnit | None = Field(description="Likewise.")
+    signal: Signal | None = Field(description="Likewise.")
     predicted: dict[str, list[float]] | None
 
 

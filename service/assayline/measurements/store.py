@@ -25,7 +25,8 @@ WITH live AS MATERIALIZED (
     SELECT * FROM json_to_recordset($2) AS given(
         id uuid, sensor_id uuid, product_id uuid, lot text, sample text, request_id text, digest text,
         measured_at timestamptz, received_at timestamptz, replicates int, verdict text, metadata text,
-        channels int, has_axis bool, predicted json, start int, middle int, stop int)
+        channels int, has_axis bool, predicted json, signal text, axis_unit text,
+        start int, middle int, stop int)
     WHERE (SELECT number FROM live) = $1::bigint
 ), stored AS (
     INSERT INTO measurements (id, sensor_id, product_id, lot, sample, request_id, digest,
@@ -39,8 +40,9 @@ WITH live AS MATERIALIZED (
 ), matched AS (
     SELECT * FROM given LEFT JOIN (SELECT position, id FROM stored) AS stored USING (id)
 ), kept AS (
-    INSERT INTO spectra (position, channels, has_axis, packed, predicted)
-    SELECT position, channels, has_axis, substring($3::bytea FROM middle FOR stop - middle), predicted
+    INSERT INTO spectra (position, channels, has_axis, packed, predicted, signal, axis_unit)
+    SELECT position, channels, has_axis, substring($3::bytea FROM middle FOR stop - middle),
+           predicted, signal, axis_unit
     FROM matched WHERE position IS NOT NULL
 ), spanned AS (
     INSERT INTO feed_blocks AS known (block, earliest, latest)
@@ -100,6 +102,8 @@ def _parameters(generation: int, measurements: Sequence[NewMeasurement]) -> list
                 "stop": stop,
             }
         )
+        if posted.signal or posted.axis_unit:
+            rows[-1] |= {"signal": posted.signal, "axis_unit": posted.axis_unit}
     return [b"%d" % generation, to_json(rows), b"".join(chunks)]
 
 

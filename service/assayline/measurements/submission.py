@@ -10,6 +10,8 @@ import orjson
 
 from assayline.access.callers import Caller
 from assayline.chemometrics.arrays import Matrix, Vector
+from assayline.chemometrics.axes import AxisUnit
+from assayline.chemometrics.signals import Signal
 from assayline.core.fields import folded
 from assayline.measurements.schemas import MeasurementIn
 
@@ -29,6 +31,8 @@ class Posted:
     spectra: Matrix | None
     axis: Vector | None
     predicted: dict[str, list[float]] | None
+    signal: Signal | None = None
+    axis_unit: AxisUnit | None = None
 
     @property
     def replicates(self) -> int:
@@ -68,6 +72,8 @@ class Submission:
             spectra=None if request.spectra is None else _to_matrix(request.spectra),
             axis=None if request.axis is None else np.array(request.axis, FLOAT),
             predicted=request.predicted or None,
+            signal=request.signal,
+            axis_unit=request.axis_unit,
         )
         (request.spectra or []).clear()  # As lists they take four times the memory, and the request may have to wait.
         return cls(
@@ -91,4 +97,5 @@ class Submission:
         hashed = hashlib.sha256(orjson.dumps((*fields, posted.axis is None), option=orjson.OPT_SORT_KEYS))
         hashed.update((self.metadata or "null").encode())
         hashed.update(posted.pack())
+        hashed.update(f"{posted.signal or ''}{posted.axis_unit or ''}".encode())
         return hashed.hexdigest()[:32]

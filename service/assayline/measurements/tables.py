@@ -5,6 +5,8 @@ from uuid import UUID
 from sqlalchemy import BigInteger, Identity, Index, Text, text
 from sqlalchemy.orm import Mapped, mapped_column
 
+from assayline.chemometrics.axes import AxisUnit
+from assayline.chemometrics.signals import Signal
 from assayline.core.database import Base
 
 Verdict = Literal["non_compliant", "indeterminate", "compliant", "unassessed"]
@@ -58,6 +60,8 @@ class RawValues(Base):
     has_axis: Mapped[bool]
     packed: Mapped[bytes]
     predicted: Mapped[dict[str, Any] | None]
+    signal: Mapped[Signal | None] = mapped_column(Text)
+    axis_unit: Mapped[AxisUnit | None] = mapped_column(Text)
 
 
 class FeedBlock(Base):

@@ -5,14 +5,15 @@ from uuid import UUID
 import numpy as np
 from pydantic import AfterValidator, ConfigDict, Field
 
-from assayline.chemometrics.axes import AxisUnit, check_axis
+from assayline.chemometrics.axes import AxisUnit
+from assayline.chemometrics.joints import join_detectors
 from assayline.chemometrics.signals import Signal
 from assayline.core import sizes
 from assayline.core.fields import Input, Name, Number, Output
 
 
 def _checked(axis: list[float]) -> list[float]:
-    check_axis(np.array(axis))
+    join_detectors(np.array(axis))
     return axis
 
 
@@ -25,7 +26,9 @@ class SensorIn(Input):
     model_config = ConfigDict(json_schema_extra={"examples": [{"name": "line-3"}]})
 
     name: Name
-    axis: Axis | None = Field(None, description="The position of each channel, rising or falling.")
+    axis: Axis | None = Field(
+        None, description="The position of each channel, rising or falling. Detectors may overlap."
+    )
     axis_unit: AxisUnit | None = None
     signal: Signal | None = None
 

@@ -1,0 +1,188 @@
+"""Which sample each spectrum is of, and that sample's lab value."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from assayline.chemometrics.arrays import Vector
+from assayline.chemometrics.errors import some_of
+from assayline.files.forms import ReferenceFields, contents
+from assayline.files.lab import Match, id_column, match_ids
+from assayline.files.spectra import Spectra, label_of
+from assayline.formats.errors import FileError, quoted, within
+from assayline.formats.isolation import read_safely
+from assayline.formats.options import ReadOptions
+from assayline.formats.replicates import ReplicateRule, group_replicates
+from assayline.formats.table import Column, Table
+
+Finder = Callable[[Table], Column | None]
+
+
+@dataclass(frozen=True)
+class Naming:
+    """Names that were given must be there. Those in `likely_*` are only tried, in order."""
+
+    sample_column: str | None = None
+    likely_sample_column: str | None = None
+    replicate_rule: ReplicateRule | None = None
+    reference_column: str | None = None
+    likely_reference_columns: tuple[str, ...] = ()
+    reference_sample_column: str | None = None
+    reference_sheet: str | None = None
+
+    @property
+    def reference_names(self) -> tuple[str, ...]:
+        return self.likely_reference_columns if self.reference_column is None else (self.reference_column,)
+
+
+@dataclass(frozen=True, eq=False)
+class Samples:
+    """`ids` are as written, and `samples` the same for all replicates. These and `reference` run over the spectra."""
+
+    ids: list[str]
+    samples: list[str]
+    sample_column: str | None
+    rule: ReplicateRule
+    reference: Vector | None = None
+    reference_column: str | None = None
+    lab_table: Table | None = None
+    unmatched_samples: list[str] = field(default_factory=list)
+    unmatched_lab_ids: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+
+def read_lab_tables(form: ReferenceFields) -> list[Table]:
+    if not form.reference_file:
+        return []
+    options = ReadOptions(form.reference_sheet, decimal_mark=form.decimal_mark, encoding=form.encoding, spectra=False)
+    with within("the reference_file"):
+        return read_safely(contents(form.reference_file), options)
+
+
+def _sample_column(table: Table, naming: Naming) -> Column | None:
+    if naming.sample_column is None:
+        likely = table.find(naming.likely_sample_column) if naming.likely_sample_column else None
+        return likely or table.sample_column()
+    if naming.sample_column.lower() == "none" and table.find("none") is None:
+        return None
+    return table.require(naming.sample_column, "sample_column")
+
+
+def _ids(tables: list[Table], naming: Naming, of_file: str) -> tuple[list[str], str | None]:
+    ids, used = list[str](), None
+    for number, table in enumerate(tables, 1):
+        with within(label_of(table, tables)):
+            if column := _sample_column(table, naming):
+                ids, used = ids + table.ids(column), used or column.name or "(unnamed)"
+            else:
+                of_table = f" of table {number}" if len(tables) > 1 else ""
+                ids += [f"line {line}{of_table}{of_file}" for line in table.lines]
+    return ids, used
+
+
+def find_column(tables: Sequence[Table], names: Sequence[str]) -> list[tuple[Table, Column]]:
+    """The first of the names that any table has, in each table that has it."""
+    for name in names:
+        if found := [(table, column) for table in tables if (column := table.find(name))]:
+            return found
+    return []
+
+
+def column_values(tables: list[Table], found: list[tuple[Table, Column]]) -> Vector:
+    """NaN for the rows of a table that lacks the column."""
+    columns, values = dict(found), []
+    for table in tables:
+        with within(label_of(table, tables)):
+            values.append(table.values(columns[table]) if table in columns else np.full(len(table.lines), np.nan))
+    return np.concatenate(values)
+
+
+def _lab_column(tables: list[Table], naming: Naming) -> tuple[Table, Column | None]:
+    if naming.reference_sheet is not None and len(tables) > 1:
+        tables = [table for table in tables if table.sheet == naming.reference_sheet] or tables
+    if not naming.reference_names:
+        return tables[0], None
+    found = find_column(tables, naming.reference_names)
+    if len(found) > 1:
+        raise FileError(
+            "ambiguous_sheet",
+            f"The column {quoted(found[0][1].name)} is in {some_of(label_of(table, tables) for table, _ in found)}. "
+            "Name one in reference_sheet, or give one table as the reference_file.",
+        )
+    return found[0] if found else (tables[0], tables[0].require(naming.reference_names[0], "reference_column"))
+
+
+def _with_lab(samples: Samples, tables: list[Table], naming: Naming) -> Samples:
+    table, column = _lab_column(tables, naming)
+    ids_in_lab = id_column(table, naming.reference_sample_column, samples.sample_column, column)
+    match: Match = match_ids(samples.ids, ids_in_lab, use_stems=naming.replicate_rule in (None, "suffix"))
+    if not any(match.lab_ids):
+        raise FileError(
+            "no_matching_ids",
+            f"No sample id matches. The spectra have {some_of(samples.ids, 3)}; the lab's column "
+            f"{quoted(ids_in_lab.name)} has {some_of(match.rows, 3)}. Check sample_column and reference_sample_column.",
+        )
+    reference = None if column is None else match.values(table.values(column))
+    rule = "suffix" if match.by_stem else naming.replicate_rule
+    grouped, rule = group_replicates(samples.ids, rule, None if reference is None else reference.tolist())
+    # Ids that differ only in case or zeros, and lead to one row of the lab, are one sample.
+    first: dict[str | None, str] = {}
+    if naming.replicate_rule != "none":
+        grouped = [first.setdefault(key, own) if key else own for key, own in zip(match.lab_ids, grouped, strict=True)]
+    matched, used = {own for key, own in zip(match.lab_ids, grouped, strict=True) if key}, set(match.lab_ids)
+    return replace(
+        samples,
+        samples=grouped,
+        rule=rule,
+        reference=reference,
+        reference_column=None if column is None else column.name,
+        lab_table=table,
+        unmatched_samples=[name for name in dict.fromkeys(grouped) if name not in matched],
+        unmatched_lab_ids=[name for name in match.rows if name not in used],
+        warnings=[f"In the lab's table: {warning}" for warning in table.warnings],
+    )
+
+
+def _shared_by_replicates(reference: Vector, samples: list[str]) -> Vector:
+    """People often write a sample's lab value in its first row only."""
+    known = {sample: value for sample, value in zip(samples, reference, strict=True) if not np.isnan(value)}
+    return np.where(np.isnan(reference), [known.get(sample, np.nan) for sample in samples], reference)
+
+
+def name_samples(spectra: Spectra, naming: Naming, lab: Sequence[Table] = (), of_file: str = "") -> Samples:
+    """Lab values come from `lab` if it is given, else from beside the spectra, else from a table that came with them.
+
+    Rows without an id are named by their line, and by `of_file`.
+    """
+    ids, sample_column = _ids(spectra.tables, naming, of_file)
+    samples, names = Samples(ids, ids, sample_column, "none"), naming.reference_names
+    own = [] if lab else find_column(spectra.tables, names)
+    if lab or (not own and find_column(spectra.companions, names)):
+        with within("the lab's table"):
+            samples = _with_lab(samples, list(lab) or spectra.companions, naming)
+    else:
+        if names and not own:
+            spectra.tables[0].require(names[0], "reference_column")
+        reference = column_values(spectra.tables, own) if own else None
+        if sample_column is not None:
+            grouped, rule = group_replicates(
+                ids, naming.replicate_rule, None if reference is None else reference.tolist()
+            )
+            samples = replace(samples, samples=grouped, rule=rule)
+        samples = replace(samples, reference=reference, reference_column=own[0][1].name if own else None)
+
+    if samples.rule == "suffix" and naming.replicate_rule is None:
+        example = next((pair for pair in zip(ids, samples.samples, strict=True) if len(set(pair)) > 1), ids * 2)
+        samples.warnings.append(
+            f"Replicates were recognised by their suffix: {quoted(example[0])} is of the sample {quoted(example[1])}. "
+            "If each is a sample of its own, give replicate_rule=repeated_id."
+        )
+    if samples.reference is None:
+        return samples
+    return replace(samples, reference=_shared_by_replicates(samples.reference, samples.samples))
+
+
+def unmatched_warnings(samples: Sequence[str], lab_ids: Sequence[str]) -> list[str]:
+    sides = ((samples, "Samples that the lab's table lacks were left out"), (lab_ids, "Lab ids without a spectrum"))
+    return [f"{what} ({len(names)}): {some_of(names)}." for names, what in sides if names]

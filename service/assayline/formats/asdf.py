@@ -1,0 +1,113 @@
+"""The number tables of JCAMP-DX, in every form of McDonald and Wilks (1988): AFFN, PAC, SQZ, DIF and DUP."""
+
+import math
+import re
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from assayline.formats.errors import FileError, damaged, quoted
+
+Lines = list[tuple[int, str]]
+
+_PLAIN = r"[+-]?(?:\d+\.?\d*|\.\d+)"
+_FREE = re.compile(rf"{_PLAIN}(?:[eE][+-]?\d+)?|[^\s,;]", re.ASCII)
+_COMPRESSED = re.compile(rf"^\s*{_PLAIN}[eE][+-]\d\d(?!\d)|{_PLAIN}|[@%A-Za-s]\d*\.?\d*|[^\s,;]", re.ASCII)
+_NOT_FREE = re.compile(r"[@%A-DF-Za-df-s]|(?<![\d.])[eE]|[eE](?![+-]?\d)|[eE][+-]?\d+[eE.]")
+_SQUEEZED = {letter: str(digit) for digit, letter in enumerate("@ABCDEFGHI")}
+_SQUEEZED |= {letter: str(-digit) for digit, letter in enumerate("abcdefghi", 1)}
+_DIFFERENCES = {letter: str(digit) for digit, letter in enumerate("%JKLMNOPQR")}
+_DIFFERENCES |= {letter: str(-digit) for digit, letter in enumerate("jklmnopqr", 1)}
+_COUNTS = {letter: str(digit) for digit, letter in enumerate("STUVWXYZs", 1)}
+
+
+class LineStart(NamedTuple):
+    """The abscissa that a line begins with, and the index of the point that it belongs to."""
+
+    line: int
+    x: str
+    point: int
+
+
+def _number(text: str, line: int) -> float:
+    if text == "?":
+        raise FileError("invalid_cell", f"Line {line} has a missing value, '?'. A spectrum must be complete.")
+    try:
+        return float(text)
+    except ValueError:
+        raise damaged(f"line {line} has {quoted(text)} among its numbers") from None
+
+
+def _ordinates(tokens: list[str], line: int, room: int) -> tuple[list[float], bool]:
+    """A line's values, and whether the last was given as a difference."""
+    values: list[float] = []
+    step = None
+    for token in tokens:
+        letter, digits = token[0], token[1:]
+        if not values and (letter in _DIFFERENCES or letter in _COUNTS):
+            raise damaged(f"line {line} starts with a difference or a repeat, not with a value")
+        if letter in _COUNTS:
+            repeats = _number(_COUNTS[letter] + digits, line) - 1
+            if len(values) + repeats > room or not repeats.is_integer():
+                raise damaged(f"line {line} repeats a value beyond the stated number of points")
+            last = values[-1]
+            values += [last + (step or 0.0) * count for count in range(1, int(repeats) + 1)]
+        elif letter in _DIFFERENCES:
+            step = _number(_DIFFERENCES[letter] + digits, line)
+            values.append(values[-1] + step)
+        else:
+            step = None
+            values.append(_number(_SQUEEZED.get(letter, letter) + digits, line))
+    return values, step is not None
+
+
+def _decode(lines: Lines, tokens: re.Pattern[str], points: int) -> tuple[list[float], list[LineStart]]:
+    values: list[float] = []
+    starts, is_checked = [], False
+    for line, text in lines:
+        if not (found := tokens.findall(text)):
+            continue
+        _number(found[0], line)
+        own, ends_in_difference = _ordinates(found[1:], line, points + 1 - len(values))
+        if not own:
+            raise damaged(f"line {line} has an abscissa and no values")
+        # After a difference, the next line repeats the last value as a check.
+        if is_checked and not math.isclose(own[0], values[-1], rel_tol=1e-9, abs_tol=1e-9):
+            raise damaged(f"the check value on line {line} is {own[0]:g}, but the line before ends at {values[-1]:g}")
+        starts.append(LineStart(line, found[0].strip(), len(values) - is_checked))
+        values += own[is_checked:]
+        is_checked = ends_in_difference
+    if len(values) != points:
+        raise damaged(f"NPOINTS is {points}, and the table holds {len(values)} points")
+    return values, starts
+
+
+def _readings(lines: Lines) -> Iterator[tuple[Lines, re.Pattern[str]]]:
+    """`E` is an exponent or a squeezed 5, and a comma parts values or decimals. The point count tells which."""
+    is_free = not any(_NOT_FREE.search(text) for _, text in lines)
+    if is_free:
+        yield lines, _FREE
+    yield lines, _COMPRESSED
+    if any("," in text for _, text in lines):
+        with_points = [(line, text.replace(",", ".")) for line, text in lines]
+        if is_free:
+            yield with_points, _FREE
+        yield with_points, _COMPRESSED
+
+
+def decode_table(lines: Lines, points: int) -> tuple[list[float], list[LineStart]]:
+    """The ordinates of an `(X++(Y..Y))` table, not yet scaled."""
+    faults = []
+    for written, tokens in _readings(lines):
+        try:
+            return _decode(written, tokens, points)
+        except FileError as fault:
+            faults.append(fault)
+    raise faults[0]
+
+
+def decode_pairs(lines: Lines, points: int) -> tuple[list[float], list[float]]:
+    """The abscissas and ordinates of an `(XY..XY)` table, not yet scaled."""
+    numbers = [_number(token, line) for line, text in lines for token in _FREE.findall(text)]
+    if len(numbers) != 2 * points:
+        raise damaged(f"NPOINTS is {points}, and the table holds {len(numbers) / 2:g} points")
+    return numbers[::2], numbers[1::2]

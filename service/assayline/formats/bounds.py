@@ -1,0 +1,27 @@
+"""How much one upload may unfold into. docs/files.md lists these."""
+
+from assayline.formats.errors import FileError
+
+MEGABYTE = 2**20
+
+MOST_FILES = 10_000
+MOST_UNPACKED = 512 * MEGABYTE
+MOST_VALUES = 40_000_000
+MOST_SHEET_CELLS = 10_000_000
+MOST_ROWS = 1_000_000
+MOST_COLUMNS = 200_000
+MOST_SPECTRA = 200_000
+
+
+def too_large(what: str) -> FileError:
+    return FileError("file_too_large", f"{what} Upload less at once, or save the data as a plain CSV file.")
+
+
+def check_values(count: int) -> None:
+    if count > MOST_VALUES:
+        raise FileError("too_many_values", f"A file holds at most {MOST_VALUES:,} spectral values. Bin or thin them.")
+
+
+def most_unpacked(packed: int) -> int:
+    """Real spectra shrink by a factor of 3 to 30 when they are packed."""
+    return min(MOST_UNPACKED, 16 * MEGABYTE + 100 * packed)

@@ -1,0 +1,189 @@
+"""The table with the axis down one column and a spectrum in each other one. An export of one scan is such a table."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from assayline.formats import bounds
+from assayline.formats.cells import channel, is_number, name_key, plain
+from assayline.formats.errors import FileError, quoted
+from assayline.formats.grid import Grid, Parsed, Row
+from assayline.formats.quantities import (
+    looks_like_wavelengths,
+    names_a_raw_signal,
+    names_an_axis,
+    signal_named,
+    unit_named,
+    unit_of,
+)
+from assayline.formats.table import SAMPLE_COLUMNS, Column, Table
+
+_PREFERENCE = ("absorbance", "reflectance", "transmittance")
+
+
+class AxisColumn(NamedTuple):
+    """`above` are the header and the labelled rows under it; `body` the first rows of the spectra."""
+
+    column: int
+    above: list[Row]
+    body: list[Row]
+    positions: list[float]
+
+    @property
+    def is_named(self) -> bool:
+        return any(names_an_axis(row.cell(self.column)) for row in self.above)
+
+
+def _position(cell: str) -> float | None:
+    found = channel(cell, "," if cell.rfind(",") > cell.rfind(".") else ".")
+    return found[0] if found else None
+
+
+def _axis_at(grid: Grid, column: int) -> AxisColumn | None:
+    def holds_values(row: Row) -> bool:
+        return len(row.cells) > column + 1 and _position(row.cells[column]) is not None
+
+    marks = [holds_values(row) for row in grid.head]
+    start = next((i for i in range(len(marks) - 2) if sum(marks[i : i + 8]) >= min(7, len(marks) - i) and marks[i]), -1)
+    if start < 0:
+        return None
+    body = [row for row, mark in zip(grid.head[start:], marks[start:], strict=True) if mark]
+    width = max(len(row.cells) for row in body[:3])
+    top = next((i for i, row in enumerate(grid.head[:start]) if len(row.cells) >= max(2, width - 1)), start)
+    return AxisColumn(column, grid.head[top:start], body, [_position(row.cells[column]) or 0.0 for row in body])
+
+
+def find_axis_column(grid: Grid) -> AxisColumn | None:
+    """The first column, unless that only numbers the pixels."""
+    found = [each for column in range(3) if (each := _axis_at(grid, column))]
+    named = [each for each in found if each.is_named]
+    likely = [each for each in named or found[:2] if looks_like_wavelengths(each.positions)]
+    return next(iter(likely or named or found), None)
+
+
+def _chosen_quantity(names: dict[int, str], block: str | None) -> list[int]:
+    """Of columns such as absorbance, reference and sample counts, those that are the spectrum."""
+    if block is not None:
+        exact = [i for i, name in names.items() if name_key(name) == name_key(block)]
+        chosen = exact or [i for i, name in names.items() if name_key(name).startswith(name_key(block))]
+    elif len(names) == 1:
+        chosen = list(names)
+    else:
+        signals = {i: signal for i, name in names.items() if (signal := signal_named(name))}
+        best = min(signals.values(), key=lambda signal: _PREFERENCE.index(signal.partition("_")[0]), default=None)
+        chosen = [i for i in signals if signals[i] == best]
+    if not chosen:
+        listed = ", ".join(map(quoted, list(dict.fromkeys(names.values()))[:10]))
+        raise FileError("unknown_block", f"The columns beside the axis are {listed}. Name one of them in block.")
+    return chosen
+
+
+def _quantity_row(found: AxisColumn, columns: list[int]) -> Row | None:
+    """The header, if it says what the columns measure rather than which samples they are."""
+    for row in found.above[-1:]:
+        names = [row.cell(i) for i in columns[:50]]
+        # Samples may be called A, R or T.
+        telling = [bool(signal_named(name)) and len(plain(name)) > 1 for name in names]
+        if any(telling) or all(map(names_a_raw_signal, names)) or len(names) == 1:
+            return None if any(map(is_number, names)) else row
+    return None
+
+
+def _read_body(grid: Grid, found: AxisColumn, columns: list[int], width: int) -> tuple[list[str], bytearray, list[Row]]:
+    """The axis as written, the values channel by channel, and the labelled rows below them."""
+    names = found.above[0].cells if found.above else []
+    is_block = columns == list(range(columns[0], width))
+    axis: list[str] = []
+    values, below = bytearray(), list[Row]()
+    for row in grid.rows(found.body[0].line - 1, range(columns[0], width) if is_block else range(0), width):
+        label = row.cells[found.column] if found.column < len(row.cells) else ""
+        if channel(label, grid.mark) is None:
+            if isinstance(row, Parsed):
+                row = Row(row.line, row.cells + [repr(value) for value in np.frombuffer(row.numbers).tolist()])
+                row = row._replace(cells=[cell.replace(".", grid.mark) for cell in row.cells])
+            below.append(row)
+            continue
+        if below:
+            raise FileError(
+                "invalid_axis",
+                f"Line {below[0].line}, {quoted(below[0].cell(found.column))}, stands between wavelengths but is none. "
+                "Correct it, or move it above or below the spectra.",
+            )
+        if isinstance(row, Row) and len(row.cells) > width:
+            raise FileError(
+                "ragged_row",
+                f"Line {row.line} has {len(row.cells)} values, and those above it {width}. If a value holds the "
+                "separator, such as a decimal comma, put it in quotes.",
+            )
+        axis.append(label)
+        values += row.numbers if isinstance(row, Parsed) else grid.numbers(row, columns, names)
+        bounds.check_values(len(axis) * len(columns))
+    return axis, values, below
+
+
+def _value_columns(found: AxisColumn, width: int) -> list[int]:
+    """Without empty columns, and without the copies of the axis that some exports put before every spectrum."""
+    columns = []
+    for i in range(found.column + 1, width):
+        if all(plain(row.cell(i)) == plain(row.cell(found.column)) for row in found.body):
+            continue
+        if found.above and names_an_axis(name := found.above[-1].cell(i)) and len(plain(name)) > 2:
+            raise FileError(
+                "invalid_axis",
+                f"Column {i + 1}, {quoted(name)}, is a second axis that differs from the first. "
+                "Save each axis with its spectra as a file of its own.",
+            )
+        if any(plain(row.cell(i)) for row in found.body):
+            columns.append(i)
+    return columns
+
+
+def read_by_columns(grid: Grid, found: AxisColumn, block: str | None) -> Table:
+    width = max(len(row.cells) for row in [*found.body[:3], *found.above[-1:]])
+    if not (columns := _value_columns(found, width)):
+        raise FileError("empty_file", "The file has an axis, but no values beside it. Check the export.")
+    if found.above and len(found.body[0].cells) > max(len(row.cells) for row in found.above) + (len(columns) == 1):
+        raise FileError(
+            "ragged_row",
+            f"Line {found.body[0].line} has {len(found.body[0].cells)} values, more than the header. Name every "
+            "column; if a value holds the separator, such as a decimal comma, put it in quotes.",
+        )
+    quantity, blocks, warnings = _quantity_row(found, columns), [], []
+    if quantity is not None:
+        names = {i: plain(quantity.cell(i)) for i in columns}
+        columns, blocks = _chosen_quantity(names, block), list(dict.fromkeys(names.values()))
+    grid.learn_mark(found.body, [*columns[:199], found.column])
+    written, values, below = _read_body(grid, found, columns, width)
+    channels = [each for label in written if (each := channel(label, grid.mark))]
+    axis = np.array([position for position, _ in channels])
+
+    labelled = [row for row in (*found.above, *below) if row is not quantity and len(row.cells) > found.column + 1]
+    if notes := [str(row.line) for row in below if row not in labelled]:
+        warnings.append(f"Lines with no measurement were skipped ({len(notes)}): {', '.join(notes[:10])}.")
+    others = [Column(plain(row.cell(found.column)).rstrip(":"), [row.cell(i) for i in columns]) for row in labelled]
+    ids = None
+    if len(columns) > 1 and labelled and labelled[0] in found.above:
+        # Over pairs of columns, a name stands above the first of its pair.
+        header = labelled[0]
+        if not any(name_key(each.name) in SAMPLE_COLUMNS for each in others):
+            names_row = [plain(header.cell(i)) or (header.cell(i - 1) if quantity else "") for i in columns]
+            ids = others[0] = Column("sample", names_row)
+
+    spectra = np.frombuffer(values).reshape(len(axis), len(columns)).T.copy()
+    stated = None if quantity is None else plain(quantity.cell(columns[0])) or None
+    units = [unit for _, unit in channels[:1]] + [unit_named(row.cell(found.column)) for row in found.above[::-1]]
+    return Table(
+        axis,
+        unit_of(axis),
+        spectra,
+        others,
+        [i + 1 for i in columns],
+        grid.mark,
+        warnings,
+        place="Column",
+        id_column=ids,
+        stated_signal=stated if stated and (signal_named(stated) or names_a_raw_signal(stated)) else None,
+        blocks=blocks if len(blocks) > 1 else [],
+        block=stated if len(blocks) > 1 else None,
+        is_one_scan=len(columns) == 1 and not any(name_key(each.name) in SAMPLE_COLUMNS[:4] for each in others),
+    ).with_unit(next(filter(None, units), None))

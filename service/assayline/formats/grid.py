@@ -1,0 +1,184 @@
+"""Delimited text as rows of cells, with a fast way through the rows that are mostly numbers."""
+
+import csv
+import re
+import struct
+from collections.abc import Iterator
+from itertools import chain, islice
+from typing import NamedTuple
+
+import numpy as np
+import orjson
+
+from assayline.formats import bounds
+from assayline.formats.cells import DecimalMark, is_grouped, is_number, number, plain, ungrouped
+from assayline.formats.errors import FileError, quoted
+
+DELIMITERS = ("\t", ";", "|", ",", " ")
+HEAD_ROWS = 300
+HEAD_CELLS = 40_000
+
+_LINE_ENDS = re.compile(r"[\r\n]*")
+_DETACHED_UNIT = re.compile(r"(?<=\d) +(?=(nm|cm-1)(\s|$))|(?<=[a-z]) +(?=[(\[])", re.IGNORECASE)
+
+
+class Row(NamedTuple):
+    line: int
+    cells: list[str]
+
+    def cell(self, column: int) -> str:
+        return self.cells[column] if column < len(self.cells) else ""
+
+
+class Parsed(NamedTuple):
+    """A row whose block of numbers is packed as float64. `cells` are the others, in order."""
+
+    line: int
+    cells: list[str]
+    numbers: bytes
+
+
+def _lines(text: str) -> Iterator[tuple[int, str]]:
+    """Numbered from 1, without the empty ones. The text is not copied as a whole."""
+    start, line = 0, 1
+    next_feed = next_return = -1
+    for _ in range(bounds.MOST_ROWS):
+        if start >= len(text):
+            return
+        if next_feed < start:
+            next_feed = found if (found := text.find("\n", start)) >= 0 else len(text)
+        if next_return < start:
+            next_return = found if (found := text.find("\r", start)) >= 0 else len(text)
+        stop = min(next_feed, next_return)
+        if stop > start:
+            yield line, text[start:stop]
+        ends = _LINE_ENDS.match(text, stop)[0]  # type: ignore[index]  # It matches the empty string too.
+        start, line = stop + len(ends), line + len(ends) - ends.count("\r\n")
+    raise bounds.too_large(f"The file has more than {bounds.MOST_ROWS:,} lines.")
+
+
+def _split(line: int, text: str, rest: Iterator[tuple[int, str]], delimiter: str) -> Row:
+    """Without empty cells at the end. A quoted cell may go on over the next lines."""
+    if text.count(delimiter) > bounds.MOST_COLUMNS * (10 if delimiter == " " else 1):
+        raise bounds.too_large(f"Line {line} has more than {bounds.MOST_COLUMNS:,} cells.")
+    if delimiter == " ":
+        text = _DETACHED_UNIT.sub("", text.replace("\t", " ").strip())
+    try:
+        following = (" " + more for _, more in rest)
+        cells = next(csv.reader(chain([text], following), delimiter=delimiter, skipinitialspace=True))
+    except csv.Error as error:
+        raise FileError("unreadable_file", f"Line {line} is no row of a table ({error}). Check its quotes.") from None
+    while cells and not plain(cells[-1]):
+        cells.pop()
+    return Row(line, cells)
+
+
+def _rows(text: str, delimiter: str) -> Iterator[Row]:
+    lines = _lines(text)
+    return (row for line, content in lines if (row := _split(line, content, lines, delimiter)).cells)
+
+
+def _head(text: str, delimiter: str, most_cells: int) -> list[Row]:
+    rows, cells = [], 0
+    for row in islice(_rows(text, delimiter), HEAD_ROWS):
+        rows.append(row)
+        cells += len(row.cells)
+        if cells > most_cells and len(rows) >= 16:
+            break
+    return rows
+
+
+def some_cells(row: Row) -> list[str]:
+    return row.cells if len(row.cells) <= 40 else row.cells[:20] + row.cells[-20:]
+
+
+def _delimiter(text: str) -> str:
+    """The one that splits the first rows into the most numbers, and leaves the fewest run together."""
+    start = text[:200_000]
+
+    def score(delimiter: str) -> float:
+        try:
+            rows = _head(start, delimiter, 4000) if delimiter in start else []
+        except FileError:
+            return -1
+        cells = [cell for row in rows if len(row.cells) > 1 for cell in some_cells(row)]
+        numbers = sum(map(is_number, cells))
+        return numbers + numbers / (len(cells) + 1) if cells else -1
+
+    return max(DELIMITERS, key=score)
+
+
+class Grid:
+    """`head` holds the first rows, from which a table's layout is told."""
+
+    def __init__(self, text: str, delimiter: str | None = None, given_mark: DecimalMark | None = None) -> None:
+        if declared := re.match(r'"?sep=(.)"?(?=[\r\n])', text):
+            delimiter = declared[1] if declared[1] in DELIMITERS else None
+        self._text = text
+        self.delimiter = delimiter or _delimiter(text)
+        self.head = _head(text, self.delimiter, HEAD_CELLS)[1 if declared else 0 :]
+        self.given_mark = given_mark
+        self.mark: DecimalMark = given_mark or "."
+        self.mark_in_doubt: tuple[int, int, str] | None = None
+        """The line, column and text of a number such as 1,234, if no other cell says what its mark means."""
+
+    def learn_mark(self, rows: list[Row], columns: list[int]) -> None:
+        cells = ((row.line, column, plain(row.cell(column))) for row in rows for column in columns[:200])
+        marked = list(islice((each for each in cells if re.search("[.,]", each[2]) and is_number(each[2])), 600))
+        if self.given_mark or not marked:
+            return
+        telling = [cell for _, _, cell in marked if not is_grouped(cell)]
+        voters = telling or [cell for _, _, cell in marked]
+        self.mark = "," if 2 * sum("," in cell for cell in voters) > len(voters) else "."
+        if not telling and (self.mark == ",") != (self.delimiter == ";"):
+            self.mark_in_doubt = marked[0]
+
+    def rows(self, after: int, block: range, width: int) -> Iterator[Row | Parsed]:
+        """The rows below line `after`. Those of `width` cells, with plain numbers in `block`, come parsed."""
+        lines, delimiter, pack = _lines(self._text), self.delimiter, struct.Struct(f"{len(block)}d").pack
+        cell, behind = rf'(?:"(?:[^"]|"")*"|[^"{re.escape(delimiter)}]*)', width - block.stop
+        leading = re.compile(rf"(?:{cell}{re.escape(delimiter)}){{{block.start}}}")
+        # JSON's numbers are a subset of ours, and orjson reads them exactly and several times faster than float().
+        foreign = {"t", "f", '"', "," if self.mark == "." else "."} - {delimiter}
+        usable = bool(block) and delimiter != self.mark
+        for line, text in lines:
+            bare = " ".join(text.split()) if delimiter == " " else text
+            if usable and line > after and (lead := leading.match(bare)):
+                numbers, *tail = bare[lead.end() :].rsplit(delimiter, behind) if behind else [bare[lead.end() :]]
+                if len(tail) == behind and not any(each in numbers for each in foreign) and '"' not in "".join(tail):
+                    if delimiter != ",":
+                        numbers = numbers.replace(",", ".").replace(delimiter, ",")
+                    try:
+                        packed = pack(*orjson.loads(f"[{numbers.rstrip(',') if not behind else numbers}]"))
+                    except (orjson.JSONDecodeError, struct.error):
+                        pass
+                    else:
+                        front = next(csv.reader([lead[0] + "x"], delimiter=delimiter, skipinitialspace=True))[:-1]
+                        if len(front) == block.start:
+                            yield Parsed(line, front + tail, packed)
+                            continue
+            if (row := _split(line, text, lines, delimiter)).cells and line > after:
+                yield row
+
+    def numbers(self, row: Row, columns: list[int], names: list[str]) -> bytes:
+        """The slow and lenient way, which also names what is wrong."""
+        cells = [row.cell(column) for column in columns]
+        joined = "\n".join(cells)
+        if not re.search("[_,]" if self.mark == "." else "[_.]", joined):
+            try:
+                values = np.array(joined.replace(",", ".").split("\n"), dtype=float)
+                if len(values) == len(cells) and np.isfinite(values).all():
+                    return values.tobytes()
+            except ValueError:
+                pass
+        slow = [number(ungrouped(cell, self.mark) if self.given_mark else cell, self.mark) for cell in cells]
+        for value, cell, column in zip(slow, cells, columns, strict=True):
+            if value is None or not np.isfinite(value):
+                name = quoted(names[column]) if column < len(names) and names[column] else column + 1
+                remedy = "A spectrum must be complete: correct the value, or remove the spectrum."
+                if is_grouped(plain(cell)):
+                    remedy = f"If its mark groups thousands, give decimal_mark={self.mark}"
+                raise FileError(
+                    "invalid_cell", f"Line {row.line}, column {name}: {quoted(cell)} is not a finite number. {remedy}"
+                )
+        return np.array(slow, dtype=float).tobytes()

@@ -1,0 +1,97 @@
+"""Excel and OpenDocument workbooks. Each sheet is read as the text table that it would be saved as."""
+
+import csv
+import io
+from dataclasses import replace
+from datetime import date, time
+
+from python_calamine import CalamineSheet, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
+
+from assayline.formats import bounds
+from assayline.formats.cells import name_key
+from assayline.formats.delimited import read_grid
+from assayline.formats.errors import FileError, damaged, quoted, within
+from assayline.formats.grid import Grid
+from assayline.formats.options import ReadOptions
+from assayline.formats.table import Table
+
+
+def _text(cell: object, mark: str) -> str:
+    if isinstance(cell, float):
+        # A zero more keeps 1.234 from looking as if its mark grouped thousands.
+        text = str(int(cell)) if cell.is_integer() and abs(cell) < 1e16 else repr(cell)
+        return (text + "0" * (text[-4:-3] == "." and "e" not in text)).replace(".", mark)
+    return cell.isoformat() if isinstance(cell, date | time) else " ".join(str(cell).split())
+
+
+def _grid(sheet: CalamineSheet, options: ReadOptions) -> Grid:
+    if (sheet.total_height + 1) * (sheet.total_width + 1) > bounds.MOST_SHEET_CELLS:
+        raise bounds.too_large(f"The sheet spans more than {bounds.MOST_SHEET_CELLS:,} cells.")
+    top, _ = sheet.start or (0, 0)
+    buffer = io.StringIO("\n" * top)
+    buffer.seek(top)
+    mark = options.decimal_mark or "."
+    rows = ([_text(cell, mark) for cell in row] for row in sheet.to_python())
+    csv.writer(buffer, delimiter="\t", lineterminator="\n").writerows(rows)
+    return Grid(buffer.getvalue(), "\t", options.decimal_mark)
+
+
+def _sheet_named(wanted: str, names: list[str]) -> str:
+    found = [name for name in names if name == wanted] or [name for name in names if name_key(name) == name_key(wanted)]
+    if not found and wanted in map(str, range(1, len(names) + 1)):
+        found = [names[int(wanted) - 1]]
+    if not found:
+        listed = ", ".join(map(quoted, names[:20]))
+        raise FileError("unknown_sheet", f"There is no sheet {quoted(wanted)}. The sheets are {listed}.")
+    return found[0]
+
+
+def _read_sheets(workbook: CalamineWorkbook, options: ReadOptions) -> list[Table]:
+    sheets = [each for each in workbook.sheets_metadata if each.typ == SheetTypeEnum.WorkSheet]
+    names = [each.name for each in sheets]
+    chosen = None if options.sheet is None else _sheet_named(options.sheet, names)
+    tables, faults = [], []
+    for name in [each.name for each in sheets if each.visible == SheetVisibleEnum.Visible or each.name == chosen]:
+        try:
+            with within(f"sheet {quoted(name)}"):
+                table = read_grid(_grid(workbook.get_sheet_by_name(name), options), options)
+        except FileError as error:
+            # A sheet of notes is no table. A fault among spectra must not pass for such a sheet.
+            is_notes = error.code == "empty_file" or (error.code == "ragged_row" and len(names) > 1)
+            if name == chosen or (chosen is None and not is_notes):
+                raise
+            faults.append(error)
+            continue
+        if chosen in (None, name) or (options.spectra and not len(table.axis)):
+            place = "Row" if table.place == "Line" else table.place
+            tables.append(replace(table, place=place, sheet=name, sheets=names))
+    with_spectra = [table for table in tables if len(table.axis)]
+    if len(with_spectra) > 1:
+        listed = ", ".join(quoted(table.sheet or "") for table in with_spectra[:20])
+        raise FileError("ambiguous_sheet", f"Several sheets hold spectra: {listed}. Name one of them in sheet.")
+    ragged = [fault for fault in faults if fault.code == "ragged_row" and chosen is None]
+    if not tables or (ragged and options.spectra and not with_spectra):
+        raise next(iter(ragged or faults), FileError("empty_file", "The workbook has no visible sheet. Add one."))
+    if chosen is not None and not with_spectra:
+        tables = [table for table in tables if table.sheet == chosen]
+    for table in with_spectra or tables:
+        table.warnings.extend(f"A sheet was skipped. {fault}" for fault in ragged)
+    return tables
+
+
+def read_workbook(content: bytes, options: ReadOptions) -> list[Table]:
+    """The sheet with the spectra, and those that have none: one of them may hold the lab values.
+
+    calamine allocates all that a sheet spans, and aborts the process if it cannot, so a server calls this in
+    `isolation`.
+    """
+    try:
+        return _read_sheets(CalamineWorkbook.from_filelike(io.BytesIO(content)), options)
+    except (FileError, MemoryError, KeyboardInterrupt):
+        raise
+    except BaseException as error:  # A panic in Rust is no `Exception`.
+        if "limit exceeded" in str(error).lower():
+            raise bounds.too_large(f"A sheet spans more than {bounds.MOST_SHEET_CELLS:,} cells.") from None
+        if "password" in str(error).lower():
+            raise FileError("unreadable_file", "The workbook has a password. Save a copy without one.") from None
+        raise damaged(f"it does not open as a workbook ({str(error)[:100]})") from None
