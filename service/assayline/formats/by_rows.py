@@ -24,11 +24,8 @@ class Header(NamedTuple):
     names: list[str]
     spectral: list[int]
     channels: list[str]
+    positions: list[float]
     warnings: list[str]
-
-    @property
-    def positions(self) -> list[float]:
-        return [_position(name) or 0.0 for name in self.channels]
 
 
 def _position(name: str) -> float | None:
@@ -53,9 +50,9 @@ def _channel_names(names: list[str]) -> dict[int, str]:
     return known if len(known) >= 3 else {}
 
 
-def _without_strangers(found: dict[int, str]) -> tuple[list[int], list[int]]:
+def _without_strangers(found: dict[int, float]) -> tuple[list[int], list[int]]:
     """A column beside the spectrum may be headed by a number too, such as a year. It does not continue the axis."""
-    columns, positions = list(found), [_position(name) or 0.0 for name in found.values()]
+    columns, positions = list(found), list(found.values())
     if len(columns) < FEWEST_PREFIXED:
         return columns, []
     steps = np.diff(positions)
@@ -70,12 +67,15 @@ def _without_strangers(found: dict[int, str]) -> tuple[list[int], list[int]]:
 
 def _header_of(row: Row) -> Header:
     found = _channel_names(row.cells)
-    spectral, strangers = _without_strangers(found)
+    positions = {i: _position(name) or 0.0 for i, name in found.items()}
+    spectral, strangers = _without_strangers(positions)
     warnings = [
         f"Column {i + 1}, {quoted(row.cells[i])}, does not continue the axis, and was not taken for a wavelength."
         for i in strangers
     ]
-    return Header(row.line, row.cells, spectral, [found[i] for i in spectral], warnings)
+    return Header(
+        row.line, row.cells, spectral, [found[i] for i in spectral], [positions[i] for i in spectral], warnings
+    )
 
 
 def _names_alone(wide: list[Row], head: list[Row]) -> Row:
@@ -96,16 +96,13 @@ def find_header(grid: Grid, spectra: bool) -> Header:
     if first and not looks_like_wavelengths(first.positions) and len(wide) > 1:
         # The wavelengths may stand in a second header row, below the names or the channel numbers.
         second, above = _header_of(wide[1]), wide[0]
-        numbered = (
-            first.positions
-            == list(range(int(min(first.positions, default=0)), len(first.positions) + 1))[: len(first.positions)]
-        )
+        numbered = bool((np.diff(first.positions) == 1).all())
         if numbered and len(second.spectral) >= FEWEST_PREFIXED and _is_even_axis(second.positions):
             return second._replace(names=[plain(name) or above.cell(i) for i, name in enumerate(second.names)])
     if first and first.spectral:
         return first
     row = _names_alone(wide, grid.head)
-    return Header(row.line, row.cells, [], [], [])
+    return Header(row.line, row.cells, [], [], [], [])
 
 
 def _is_even_axis(positions: list[float]) -> bool:

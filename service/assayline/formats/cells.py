@@ -44,6 +44,7 @@ _MISSING = {
     "trace",
     "traces",
 }
+_SPACING = re.compile(r"[\s_-]+")
 _NO_VALUE = re.compile(r"-9{3,5}([.,]0*)?")
 _SUMMARIES = {"total", "totals", "sum", "mean", "average", "median", "sd", "std", "stdev", "stddev", "min", "max"}
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}", re.ASCII)
@@ -67,7 +68,7 @@ def plain(cell: str) -> str:
 
 def name_key(name: str) -> str:
     """A column's name, such that case, spaces and underscores make no difference."""
-    return re.sub(r"[\s_-]+", "", plain(name).casefold())
+    return _SPACING.sub("", plain(name).casefold())
 
 
 def is_missing(cell: str) -> bool:
@@ -76,7 +77,7 @@ def is_missing(cell: str) -> bool:
 
 
 def is_summary(label: str) -> bool:
-    return len(label) < 20 and name_key(label).rstrip(":") in _SUMMARIES
+    return len(label) < 20 and label.strip(" :\xa0").lower() in _SUMMARIES
 
 
 def is_grouped(text: str) -> bool:
@@ -102,6 +103,8 @@ def is_number(cell: str) -> bool:
 
 def channel(name: str, mark: DecimalMark) -> tuple[float, Literal["nm", "cm-1"] | None] | None:
     """The position and any unit of a header such as `1100`, `1100 nm`, `X1100` or `nm_1100`."""
+    if name.isascii() and name.isdigit() and len(name) < 10:
+        return float(name), None
     match = _CHANNEL.fullmatch(plain(name).casefold()) if len(name) < 100 else None
     if not match:
         return None

@@ -8,6 +8,7 @@ import json
 import os
 import subprocess
 import sys
+import tempfile
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import asdict, fields
@@ -33,21 +34,39 @@ def _described(table: Table) -> dict[str, Any]:
     return described | {"shape": table.spectra.shape}
 
 
-def _tables(answer: bytes) -> list[Table]:
-    start = answer.index(b"\n") + 1
-    head = json.loads(answer[:start])
+def _tables(answer: IO[bytes]) -> list[Table]:
+    head = json.loads(answer.readline())
     if "code" in head:
         raise FileError(head["code"], head["message"])
     tables = []
     for each in head["tables"]:
         rows, channels = each.pop("shape")
-        numbers = np.frombuffer(answer, float, (rows + 1) * channels, start).reshape(rows + 1, channels).copy()
-        start += numbers.nbytes
+        numbers = np.frombuffer(answer.read(8 * (rows + 1) * channels)).reshape(rows + 1, channels)
         for name in ("columns", "file_columns"):
             each[name] = [Column(**column) for column in each[name]]
         each["id_column"] = each["id_column"] and Column(**each["id_column"])
         tables.append(Table(axis=numbers[0], spectra=numbers[1:], **each))
     return tables
+
+
+def _run_reader(source: IO[bytes], sink: IO[bytes], environment: dict[str, str], seconds: int) -> None:
+    try:
+        child = subprocess.run(
+            [sys.executable, "-P", "-m", __name__],
+            stdin=source,
+            stdout=sink,
+            stderr=subprocess.PIPE,
+            timeout=seconds,
+            env=environment,
+            start_new_session=True,  # Ctrl-C lets open requests finish.
+        )
+    except subprocess.TimeoutExpired:
+        late = f"Reading the file did not end within {seconds} s, so it is probably corrupt. Export it again."
+        raise FileError("damaged_file", late) from None
+    if child.returncode == 1:
+        raise RuntimeError(f"The file reader failed: {child.stderr.decode(errors='replace')[-2000:]}")
+    if child.returncode:
+        raise bounds.too_large("The file is corrupt, or spans more cells than fit in memory.")
 
 
 def read_safely(files: Sequence[NamedBytes], options: ReadOptions) -> list[Table]:
@@ -58,25 +77,13 @@ def read_safely(files: Sequence[NamedBytes], options: ReadOptions) -> list[Table
     head = json.dumps({"options": asdict(options), "files": [(name, len(content)) for name, content in files]})
     seconds = 20 + 3 * size // bounds.MEGABYTE
     environment = {name: value for name, value in os.environ.items() if not name.startswith("ASSAYLINE_")}
-    try:
-        child = subprocess.run(
-            [sys.executable, "-P", "-m", __name__],
-            input=b"".join([head.encode(), b"\n", *(file.content for file in files)]),
-            capture_output=True,
-            timeout=seconds,
-            env=environment | {"OPENBLAS_NUM_THREADS": "1"},
-            start_new_session=True,  # Ctrl-C lets open requests finish.
-        )
-    except subprocess.TimeoutExpired:
-        raise FileError(
-            "damaged_file",
-            f"Reading the file did not end within {seconds} s, so it is probably corrupt. Export it again.",
-        ) from None
-    if child.returncode == 1:
-        raise RuntimeError(f"The file reader failed: {child.stderr.decode(errors='replace')[-2000:]}")
-    if child.returncode:
-        raise bounds.too_large("The file is corrupt, or spans more cells than fit in memory.")
-    return _tables(child.stdout)
+    # Nameless files rather than pipes, which `subprocess` feeds 4 kB at a time.
+    with tempfile.TemporaryFile() as source, tempfile.TemporaryFile() as sink:
+        source.writelines([head.encode(), b"\n", *(file.content for file in files)])
+        source.seek(0)
+        _run_reader(source, sink, environment | {"OPENBLAS_NUM_THREADS": "1"}, seconds)
+        sink.seek(0)
+        return _tables(sink)
 
 
 def _limit_process(size: int) -> None:
