@@ -160,7 +160,7 @@ def read_by_rows(grid: Grid, header: Header) -> Table:
     in_one_piece = bool(spectral) and spectral[-1] - spectral[0] + 1 == len(spectral)
     block = range(spectral[0], spectral[-1] + 1) if in_one_piece else range(0)
     own_names, values = [names[i] for i in others], bytearray()
-    rows, lines, skipped = [], [], []
+    rows, lines, skipped, repeated_header = [], [], [], axis.tobytes()
     for row in grid.rows(header.line, block, len(names)):
         if isinstance(row, Parsed):
             cells, numbers = row.cells, row.numbers
@@ -168,7 +168,7 @@ def read_by_rows(grid: Grid, header: Header) -> Table:
         elif wanted := _is_data(row, header) and not is_summary(row.cells[0]):
             _check_width(row, header)
             cells, numbers = [row.cell(i) for i in others], grid.numbers(row, spectral, names) if spectral else b""
-        if not wanted or (spectral and numbers == axis.tobytes()):
+        if not wanted or (spectral and numbers == repeated_header):
             skipped.append(str(row.line))
             continue
         rows.append(cells)

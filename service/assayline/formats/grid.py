@@ -3,7 +3,7 @@
 import csv
 import re
 import struct
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from itertools import chain, islice
 from typing import NamedTuple
 
@@ -133,31 +133,42 @@ class Grid:
         if not telling and (self.mark == ",") != (self.delimiter == ";"):
             self.mark_in_doubt = marked[0]
 
+    def _parser(self, block: range, width: int) -> Callable[[int, str], Parsed | None]:
+        """JSON's numbers are a subset of ours, and orjson reads them exactly, several times faster than float()."""
+        delimiter, pack, behind = self.delimiter, struct.Struct(f"{len(block)}d").pack, width - block.stop
+        cell = rf'(?:"(?:[^"]|"")*"|[^"{re.escape(delimiter)}]*)'
+        leading = re.compile(rf"(?:{cell}{re.escape(delimiter)}){{{block.start}}}")
+        other_mark = "." if self.mark == "," else '"' if delimiter == "," else ","
+        to_json = bytes.maketrans(f",{delimiter}".encode(), b".,") if delimiter != "," else None
+
+        def parse(line: int, text: str) -> Parsed | None:
+            bare = " ".join(text.split()) if delimiter == " " else text
+            if (lead := leading.match(bare)) is None:
+                return None
+            numbers, *tail = bare[lead.end() :].rsplit(delimiter, behind)
+            # JSON's true and false would be packed as 1 and 0.
+            if len(tail) < behind or "t" in numbers or "f" in numbers or other_mark in numbers or '"' in "".join(tail):
+                return None
+            document = f"[{numbers if behind else numbers.rstrip(delimiter)}]"
+            try:
+                packed = pack(*orjson.loads(document.encode().translate(to_json) if to_json else document))
+            except (orjson.JSONDecodeError, struct.error):
+                return None
+            front = lead[0].split(delimiter)
+            if '"' in lead[0]:
+                front = next(csv.reader([lead[0] + "x"], delimiter=delimiter, skipinitialspace=True))
+            return Parsed(line, front[:-1] + tail, packed) if len(front) == block.start + 1 else None
+
+        return parse
+
     def rows(self, after: int, block: range, width: int) -> Iterator[Row | Parsed]:
         """The rows below line `after`. Those of `width` cells, with plain numbers in `block`, come parsed."""
-        lines, delimiter, pack = _lines(self._text), self.delimiter, struct.Struct(f"{len(block)}d").pack
-        cell, behind = rf'(?:"(?:[^"]|"")*"|[^"{re.escape(delimiter)}]*)', width - block.stop
-        leading = re.compile(rf"(?:{cell}{re.escape(delimiter)}){{{block.start}}}")
-        # JSON's numbers are a subset of ours, and orjson reads them exactly and several times faster than float().
-        foreign = {"t", "f", '"', "," if self.mark == "." else "."} - {delimiter}
-        usable = bool(block) and delimiter != self.mark
+        lines = _lines(self._text)
+        parse = self._parser(block, width) if block and self.delimiter != self.mark else None
         for line, text in lines:
-            bare = " ".join(text.split()) if delimiter == " " else text
-            if usable and line > after and (lead := leading.match(bare)):
-                numbers, *tail = bare[lead.end() :].rsplit(delimiter, behind) if behind else [bare[lead.end() :]]
-                if len(tail) == behind and not any(each in numbers for each in foreign) and '"' not in "".join(tail):
-                    if delimiter != ",":
-                        numbers = numbers.replace(",", ".").replace(delimiter, ",")
-                    try:
-                        packed = pack(*orjson.loads(f"[{numbers.rstrip(',') if not behind else numbers}]"))
-                    except (orjson.JSONDecodeError, struct.error):
-                        pass
-                    else:
-                        front = next(csv.reader([lead[0] + "x"], delimiter=delimiter, skipinitialspace=True))[:-1]
-                        if len(front) == block.start:
-                            yield Parsed(line, front + tail, packed)
-                            continue
-            if (row := _split(line, text, lines, delimiter)).cells and line > after:
+            if parse and line > after and len(text) < 50 * width + 10_000 and (parsed := parse(line, text)):
+                yield parsed
+            elif (row := _split(line, text, lines, self.delimiter)).cells and line > after:
                 yield row
 
     def numbers(self, row: Row, columns: list[int], names: list[str]) -> bytes:

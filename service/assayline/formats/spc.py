@@ -73,7 +73,7 @@ def _old_header(content: bytes) -> _Header:
 
 
 def _header(content: bytes) -> _Header:
-    if content[1] == OLD:
+    if content[1:2] == bytes([OLD]):
         return _old_header(content)
     raw, order = _take(content, 0, 512, "the SPC header"), ">" if content[1] == NEW_BIG_ENDIAN else "<"
     flags, _, _, exponent, points, first, last, subfiles, x_type, y_type = struct.unpack_from(f"{order}BBBbIddIBB", raw)

@@ -65,6 +65,6 @@ def decode(content: bytes, encoding: str | None = None) -> tuple[str, list[str]]
     text = text.lstrip("\ufeff").rstrip("\x1a")
     if "\x00" in text:
         raise not_text
-    if not text.strip():
+    if not text or text.isspace():
         raise FileError("empty_file", "The file is empty. Upload one with a header row and one spectrum a row.")
     return text, warnings
