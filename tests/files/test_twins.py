@@ -57,6 +57,9 @@ FORMS = {
     "two tables": lambda: upload({"a": as_text(rows()[:9]), "b": as_text(rows()[:1] + rows()[9:], ";", True)}),
     "lab file": lambda: upload({"a": as_text(rows(lab=False))}, [["Report 7", "May"], LAB[0], *LAB[:0:-1]]),
     "lab file in capitals": lambda: upload({"a": as_text(rows(NAMES, lab=False))}, [[a.upper(), b] for a, b in LAB]),
+    "lab file with an index": lambda: upload(
+        {"a": as_text(rows(lab=False))}, [["", "Code", "fat"], *([n, *row] for n, row in enumerate(LAB[1:]))]
+    ),
     "lab sheet": lambda: upload({"a": as_xlsx(Lab=LAB, Scans=rows(NAMES, lab=False))}),
     "scans": lambda: upload(each_scan("csv", scan), LAB),
     "zip of JCAMP-DX with its lab file": lambda: upload(
@@ -111,6 +114,16 @@ def test_spreadsheets_loss_of_leading_zeros_does_not_part_a_sample_from_its_valu
         (each_scan("csv", scan), [*LAB, ["s3", 1.5]], r"different values for one sample: s3 \(1.5, "),
         (each_scan("csv", scan), [LAB[0], ["x", 1.5], ["y", 2.5]], "No sample id matches.*s0_1.*x, y"),
         (each_scan("csv", scan), [["No", "fat"], [1, 1.5], [2, 2.5]], "reference_sample_column"),
+        (
+            {"a": as_text(rows(range(28), lab=False)).removeprefix("id")},
+            [LAB[0], [1, 2.5], [2, 3.5]],
+            "number the rows",
+        ),
+        (
+            each_scan("csv", scan) | {"s3_1.csv": scan(100 * DATA.values[6], signal="y")},
+            LAB,
+            "values up to .* in 's3_1.csv'",
+        ),
         (each_scan("csv", scan), None, "give a reference_file"),
         (
             each_scan("csv", scan) | {"s3_1.csv": scan(DATA.values[6, :15], AXIS[:15])},
@@ -124,7 +137,7 @@ def test_spreadsheets_loss_of_leading_zeros_does_not_part_a_sample_from_its_valu
         ),
         ({"a": as_text([*rows(NAMES), ["s3_3", 1.5, *DATA.values[0]]])}, None, "those with id s3 have different"),
     ],
-    ids=range(7),
+    ids=range(9),
 )
 def test_what_cannot_be_joined_is_named(files, lab, words):
     with pytest.raises((FileError, ChemometricsError), match=words):

@@ -34,6 +34,12 @@ FORMS = {
     "columns, French": as_text(transposed(ROWS), ";", decimal_comma=True, ending="\r\n"),
     "columns with a title and a trailer": "Export of 3 May\n\n" + as_text(transposed(ROWS), "\t") + "End of data\n",
     "columns with the lab value below": as_text(transposed([[row[0], *row[2:], row[1]] for row in ROWS])),
+    "columns with thousands points": as_text(
+        transposed(headed([f"1.{x - 1000:g}".replace(".5", ",5") for x in AXIS])), ";", True
+    ),
+    "columns with a lab value in µm": as_text(
+        transposed([[*row[:2], n or "size (µm)", *row[2:]] for n, row in enumerate(ROWS)])
+    ),
     "columns with units": as_text(transposed(headed([f"{x} nm" for x in AXIS]))),
     "columns after pixel numbers": as_text(
         [["pixel" if n == 0 else "" if n == 1 else n, *row] for n, row in enumerate(transposed(ROWS))]
@@ -47,6 +53,11 @@ FORMS = {
     "numeric columns around": as_text([[row[0], n or "Year", *row[1:], n or "x1"] for n, row in enumerate(ROWS)]),
     "two header rows": as_text([["sample_id", "fat", *range(1, 25)], ["", "", *AXIS], *ROWS[1:]]),
     "rows of statistics": as_text([*ROWS, ["Mean", *ROWS[1][1:]], ["SD", *ROWS[2][1:]]]),
+    "columns of statistics": as_text(transposed([*ROWS, ["Min", *ROWS[1][1:]], ["Mean", *ROWS[2][1:]]])),
+    "R's write.table": as_text(
+        [ROWS[0], *([str(n), *row] for n, row in enumerate(ROWS[1:], 1))], " ", quoting=csv.QUOTE_NONNUMERIC
+    ),
+    "janitor's names": as_text(headed([f"x{x:g}".replace(".", "_") for x in AXIS])),
     "xlsx": as_xlsx(Data=ROWS),
     "xls": as_xls(Data=ROWS),
     "ods": as_ods(Data=ROWS),
@@ -93,6 +104,8 @@ def test_lab_values_of_numbered_samples_are_no_spectra(names):
         ("Name: scan\nY units: %T\n", "  {x}\t  {y}", "nm", "%T"),
         ("Reflectance of wheat\nWavenumber (cm-1);log(1/R)\n", "{x};{y}", "cm-1", "log(1/R)"),
         ("Gain,2\nnm,Dark,Reflectance (%),Sample counts\n", "{x},100,{y},5000", "nm", "Reflectance (%)"),
+        ("Wave;Sample;Dark;Reflectance\n[nm];[counts];[counts];[%]\n", "{x};900;100;{y}", "nm", "Reflectance %"),
+        ("#GR\nNM\n%T\n#DATA\n", "{x}\t{y}", "nm", "%T"),
         ("pixel,Wavelength,value\n", "{n},{x},{y}", "nm", None),
         ("Wavelength (µm),Absorbance\n", "{micrometres},{y}", "nm", "Absorbance"),
     ],
@@ -125,13 +138,21 @@ def test_axis_repeated_before_every_spectrum_is_read_once():
         (FORMS["columns"][:-30], "Line 26, column 's"),
         (as_text(ROWS).replace(f",{SPECTRA[1][5]},", ",true,"), "Line 3, column '1112.5': 'true'"),
         (as_xlsx(Data=[*ROWS[:3], [*ROWS[3][:-1], "?"]]), "In sheet 'Data': Line 4, column '1157.5'"),
+        (as_text(ROWS + headed([x + 10 for x in AXIS])), "Line 11 is a second header"),
+        (as_text([*ROWS, ["fat", "sample_id", *AXIS], ROWS[1]]), "Line 11 is a second header"),
+        (as_text(ROWS).replace(f",{SPECTRA[1][5]},", ",-999,"), r"Line 3, at 1112\.5: -999 marks a missing value"),
+        ("NPOINTS\t40\n" + as_text(zip(AXIS, SPECTRA[0], strict=True), "\t"), "announces 40 points, and there are 24"),
         (as_xlsx(May=ROWS, June=ROWS), r"'May', 'June'\. Name one of them in sheet"),
     ],
-    ids=range(6),
+    ids=range(10),
 )
 def test_fault_is_named_by_its_place(content, words):
     with pytest.raises(FileError, match=words):
         read(content)
+
+
+def test_sample_may_be_called_std():
+    assert len(read(as_text([*ROWS, ["STD", *ROWS[1][1:]]])).lines) == 10
 
 
 def test_sheet_is_chosen_by_name_or_number():
@@ -139,6 +160,12 @@ def test_sheet_is_chosen_by_name_or_number():
     assert [len(read(content, sheet=sheet).lines) for sheet in ("may", "June", "2")] == [9, 3, 3]
     with pytest.raises(FileError, match="The sheets are 'May', 'June'"):
         read(content, sheet="July")
+
+
+def test_lab_table_of_two_columns_with_decimal_commas_keeps_a_sample_without_a_value():
+    table = read_delimited(b"id;fat\ns1;\ns2;3,25\ns3;4,5\nEnd of report", ReadOptions(spectra=False))
+    assert table.ids(table.sample_column()) == ["s1", "s2", "s3"]
+    np.testing.assert_equal(table.values(table.find("fat")), [np.nan, 3.25, 4.5])
 
 
 def test_code_page_can_be_named():
@@ -158,7 +185,7 @@ def test_lab_values_that_may_be_thousands_ask_for_the_decimal_mark():
 
 
 @given(
-    values=st.lists(st.lists(st.floats(-1e6, 1e6), min_size=9, max_size=9), min_size=2, max_size=12),
+    values=st.lists(st.lists(st.floats(-900, 1e6), min_size=9, max_size=9), min_size=2, max_size=12),
     stem=st.text("abü ,;\"'µ_", max_size=5),
     delimiter=st.sampled_from(",;\t "),
     decimal_comma=st.booleans(),

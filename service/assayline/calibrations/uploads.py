@@ -99,11 +99,6 @@ def read_upload(content: bytes | Sequence[NamedBytes], layout: Layout, is_first:
     samples = name_samples(spectra, naming, () if has_own else layout.lab, of_file)
     warnings, reference = [*spectra.warnings, *samples.warnings], samples.reference
     assert reference is not None
-    if samples.sample_column is None and layout.sample_column is None:
-        warnings.append(
-            "No column of sample ids was found, so each row counts as a sample of its own. If some rows "
-            "are replicates, that understates the risks: name the sample_column."
-        )
 
     complete = ~np.isnan(reference if predictions is None else reference + predictions[1])
     if not complete.any():

@@ -69,6 +69,8 @@ def scale_warning(spectra: Matrix, signal: Signal) -> list[str]:
     if signal == "absorbance":
         doubt = f"{reach} is no absorbance. They are used as they are; for a share of the light, give signal."
         return [doubt] * (high > HIGHEST_ABSORBANCE)
+    if high > 200:
+        return [f"{reach} is no share of the light, even in percent. They may be raw counts: check the export."]
     if signal.endswith("_percent"):
         return [f"{reach} looks like a fraction given as percent. If so, give signal={kind_of(signal)}."] * (
             high <= 1.5

@@ -82,4 +82,5 @@ class ReferenceFields(SpectraFields):
     reference_column: Label | Absent = optional("The lab values. Default: the analyte's name.")
     reference_file: Files | Absent = Field(None, description="The lab values, if they are in a table of their own.")
     reference_sheet: Label | Absent = optional("The sheet with the lab values. Default: the one that has their column.")
+    reference_decimal_mark: DecimalMark | Absent = optional("That of the `reference_file`. Default: detected.")
     reference_sample_column: Label | Absent = optional("The sample ids beside the lab values. Default: detected.")

@@ -13,7 +13,7 @@ from assayline.formats.cells import plain
 from assayline.formats.errors import FileError, quoted
 from assayline.formats.options import without_extension
 from assayline.formats.replicates import stems
-from assayline.formats.table import Column, Table
+from assayline.formats.table import UNNAMED, Column, Table
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,13 +41,13 @@ def id_column(table: Table, given: str | None, likely: str | None, values: Colum
     if given is not None:
         return table.require(given, "reference_sample_column")
     found = (table.find(likely) if likely else None) or table.sample_column()
-    if found is not None and found in table.columns:
+    if found is not None and found in table.columns and not found.is_index:
         return found
     # A first column that just counts the rows would match numbered samples, and match them wrongly.
-    first = table.columns[0]
-    if first is not values and [plain(cell) for cell in first.cells] != [str(n + 1) for n in range(len(first.cells))]:
+    first = next((column for column in table.columns if not column.is_index), values)
+    if first and first is not values and first.cells != [str(n + 1) for n in range(len(first.cells))]:
         return first
-    names = ", ".join(quoted(column.name) for column in table.columns[:20])
+    names = ", ".join(quoted(column.name or UNNAMED) for column in table.columns[:20])
     raise FileError(
         "missing_column", f"No column of sample ids was found among {names}. Name it in reference_sample_column."
     )

@@ -10,11 +10,12 @@ from assayline.chemometrics.errors import some_of
 from assayline.files.forms import ReferenceFields, contents
 from assayline.files.lab import Match, id_column, match_ids
 from assayline.files.spectra import Spectra, label_of
+from assayline.formats.cells import name_key
 from assayline.formats.errors import FileError, quoted, within
 from assayline.formats.isolation import read_safely
 from assayline.formats.options import ReadOptions
 from assayline.formats.replicates import ReplicateRule, group_replicates
-from assayline.formats.table import Column, Table
+from assayline.formats.table import UNNAMED, Column, Table
 
 Finder = Callable[[Table], Column | None]
 
@@ -55,7 +56,9 @@ class Samples:
 def read_lab_tables(form: ReferenceFields) -> list[Table]:
     if not form.reference_file:
         return []
-    options = ReadOptions(form.reference_sheet, decimal_mark=form.decimal_mark, encoding=form.encoding, spectra=False)
+    options = ReadOptions(
+        form.reference_sheet, decimal_mark=form.reference_decimal_mark, encoding=form.encoding, spectra=False
+    )
     with within("the reference_file"):
         return read_safely(contents(form.reference_file), options)
 
@@ -74,11 +77,30 @@ def _ids(tables: list[Table], naming: Naming, of_file: str) -> tuple[list[str], 
     for number, table in enumerate(tables, 1):
         with within(label_of(table, tables)):
             if column := _sample_column(table, naming):
-                ids, used = ids + table.ids(column), used or column.name or "(unnamed)"
+                ids, used = ids + table.ids(column), used or column.name or UNNAMED
             else:
                 of_table = f" of table {number}" if len(tables) > 1 else ""
                 ids += [f"line {line}{of_table}{of_file}" for line in table.lines]
     return ids, used
+
+
+def _doubts_about_ids(table: Table, naming: Naming) -> list[str]:
+    if (
+        naming.sample_column
+        or table.has(name_key(naming.likely_sample_column or UNNAMED))
+        or table.id_column
+        or len(table.lines) < 2
+    ):
+        return []
+    risk = "If some rows are replicates, that understates the risks: name the sample_column."
+    if (column := table.sample_column()) is None:
+        return [f"No column of sample ids was found, so each row counts as a sample of its own. {risk}"]
+    if column.is_index:
+        return [f"The first column has no name and seems to number the rows, each as a sample of its own. {risk}"]
+    other = table.sample_column(["name"])
+    if other and other.name and len(set(column.cells)) == len(column.cells) > len(set(other.cells)) > 2:
+        return [f"The ids in {quoted(column.name)} all differ, while those in {quoted(other.name)} recur. {risk}"]
+    return []
 
 
 def find_column(tables: Sequence[Table], names: Sequence[str]) -> list[tuple[Table, Column]]:
@@ -158,7 +180,10 @@ def name_samples(spectra: Spectra, naming: Naming, lab: Sequence[Table] = (), of
     ids, sample_column = _ids(spectra.tables, naming, of_file)
     samples, names = Samples(ids, ids, sample_column, "none"), naming.reference_names
     own = [] if lab else find_column(spectra.tables, names)
+    doubts = _doubts_about_ids(spectra.tables[0], naming)
     if lab or (not own and find_column(spectra.companions, names)):
+        if doubts and sample_column == UNNAMED:
+            raise FileError("missing_column", f"{doubts[0]} If they are the ids, give sample_column={UNNAMED}.")
         with within("the lab's table"):
             samples = _with_lab(samples, list(lab) or spectra.companions, naming)
     else:
@@ -172,6 +197,7 @@ def name_samples(spectra: Spectra, naming: Naming, lab: Sequence[Table] = (), of
             samples = replace(samples, samples=grouped, rule=rule)
         samples = replace(samples, reference=reference, reference_column=own[0][1].name if own else None)
 
+    samples.warnings.extend(doubts)
     if samples.rule == "suffix" and naming.replicate_rule is None:
         example = next((pair for pair in zip(ids, samples.samples, strict=True) if len(set(pair)) > 1), ids * 2)
         samples.warnings.append(

@@ -8,14 +8,21 @@ import numpy as np
 
 from assayline.chemometrics.arrays import Matrix, Vector
 from assayline.chemometrics.axes import AxisUnit, convert_axis, describe_spans, resampling, spans
-from assayline.chemometrics.errors import ChemometricsError
+from assayline.chemometrics.errors import ChemometricsError, some_of
 from assayline.chemometrics.joints import join_detectors
-from assayline.chemometrics.signals import Signal, kind_of, scale_warning, signal_shown, with_scale_shown
+from assayline.chemometrics.signals import (
+    HIGHEST_ABSORBANCE,
+    Signal,
+    kind_of,
+    scale_warning,
+    signal_shown,
+    with_scale_shown,
+)
 from assayline.core import sizes
 from assayline.formats.errors import FileError, quoted
 from assayline.formats.isolation import read_safely
 from assayline.formats.options import NamedBytes, ReadOptions
-from assayline.formats.quantities import signal_named
+from assayline.formats.quantities import looks_like_wavelengths, signal_named
 from assayline.formats.table import Table
 
 SignalSource = Literal["option", "file", "values", "default"]
@@ -63,7 +70,9 @@ class Spectra:
             return given, "option", warnings
         if stated is not None:
             signal = with_scale_shown(self.values, stated)
-            return signal, "file", scale_warning(self.values, signal)
+            silent = [label_of(table, self.tables) for table in self.tables if not table.stated_signal]
+            assumed = [f"No signal is stated in {some_of(silent)}. It was taken to be {signal} too."] * bool(silent)
+            return signal, "file", scale_warning(self.values, signal) + assumed
         if usual is not None:
             return usual, "default", scale_warning(self.values, usual) if usual != "absorbance" else []
         if words and words.casefold() != "percent":
@@ -72,7 +81,9 @@ class Spectra:
         if shown := signal_shown(self.values):
             taken = "The values are too high for absorbance, and were taken for percent reflectance. Else give signal."
             return shown, "values", [taken]
-        return "absorbance", "default", scale_warning(self.values, "absorbance")
+        hint = self.tables[0].mentioned_signal
+        mentioned = [f"The file mentions {hint}, but was read as absorbance. If the values are {hint}, give signal."]
+        return "absorbance", "default", scale_warning(self.values, "absorbance") + mentioned * bool(hint)
 
 
 def _check_one_signal(tables: list[Table]) -> None:
@@ -81,11 +92,12 @@ def _check_one_signal(tables: list[Table]) -> None:
         if table.stated_signal:
             named = signal_named(table.stated_signal)
             kinds.setdefault(with_scale_shown(table.spectra, named) if named else table.stated_signal.casefold(), table)
-    if len({kind_of(kind) for kind in kinds}) == 1 and len(kinds) > 1:
-        # One dark spectrum in percent can pass for a fraction. Only scales that lie far apart are two scales.
-        levels = [float(np.median(table.spectra)) for table in kinds.values()]
-        if max(levels) < 20 * min(levels):
-            return
+    # One dark spectrum in percent can pass for a fraction. Only scales that lie far apart are two scales.
+    if len({kind_of(kind) for kind in kinds}) <= 1 and len(tables) > 1:
+        ordered = sorted(((float(np.quantile(np.abs(t.spectra), 0.9)), t) for t in tables), key=lambda pair: pair[0])
+        (low, lowest), (high, highest) = ordered[0], ordered[-1]
+        is_mixed = low > 0 and high > max(HIGHEST_ABSORBANCE, 20 * low) and low < 3
+        kinds = {f"values up to {low:.3g}": lowest, f"values up to {high:.3g}": highest} if is_mixed else {}
     if len(kinds) > 1:
         places = [
             f"{kind} in {label_of(table, tables) or f'block {table.lines[0]}'}"
@@ -148,9 +160,17 @@ def _check_axes(tables: list[Table]) -> list[str]:
             joints = join_detectors(table.axis).joints or joints
         except ChemometricsError as error:
             label = label_of(table, tables)
-            raise FileError(error.code, f"In {label}: {error}" if label else str(error)) from None
+            layout = "A table needs the wavelengths once: as its header, or as one column beside the spectra."
+            raise FileError(error.code, f"{f'In {label}: ' * bool(label)}{error} {layout}") from None
     where = ", ".join(f"{joint:g}" for joint in joints)
-    return [f"The axis repeats around {where}, which was taken for a joint of two detectors."] * bool(joints)
+    warnings = [f"The axis repeats around {where}, which was taken for a joint of two detectors."] * bool(joints)
+    axis = tables[0].axis
+    if not tables[0].unit_is_stated and not looks_like_wavelengths(axis.tolist()) and not joints:
+        warnings.append(
+            f"The axis runs from {axis[0]:g} to {axis[-1]:g}, which are no wavelengths in nm or cm-1. "
+            "If the file has no header, add one: its first spectrum was taken for the axis."
+        )
+    return warnings
 
 
 def read_spectra(files: Sequence[NamedBytes], options: ReadOptions, axis_unit: AxisUnit | None = None) -> Spectra:

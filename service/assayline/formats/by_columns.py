@@ -1,11 +1,12 @@
 """The table with the axis down one column and a spectrum in each other one. An export of one scan is such a table."""
 
+import re
 from typing import NamedTuple
 
 import numpy as np
 
 from assayline.formats import bounds
-from assayline.formats.cells import channel, is_number, name_key, plain
+from assayline.formats.cells import channel, is_number, is_summary, likely_position, name_key, plain
 from assayline.formats.errors import FileError, quoted
 from assayline.formats.grid import Grid, Parsed, Row
 from assayline.formats.quantities import (
@@ -15,8 +16,9 @@ from assayline.formats.quantities import (
     signal_named,
     unit_named,
     unit_of,
+    without_strangers,
 )
-from assayline.formats.table import SAMPLE_COLUMNS, Column, Table
+from assayline.formats.table import SAMPLE_COLUMNS, Column, Table, summary_warning
 
 _PREFERENCE = ("absorbance", "reflectance", "transmittance")
 
@@ -30,18 +32,18 @@ class AxisColumn(NamedTuple):
     positions: list[float]
 
     @property
+    def headers(self) -> list[Row]:
+        """Without the rows of lab values, whose labels may hold a unit of their own."""
+        return self.above[:1] + [row for row in self.above[1:] if not is_number(row.cell(self.column + 1))]
+
+    @property
     def is_named(self) -> bool:
-        return any(names_an_axis(row.cell(self.column)) for row in self.above)
-
-
-def _position(cell: str) -> float | None:
-    found = channel(cell, "," if cell.rfind(",") > cell.rfind(".") else ".")
-    return found[0] if found else None
+        return any(names_an_axis(row.cell(self.column)) for row in self.headers)
 
 
 def _axis_at(grid: Grid, column: int) -> AxisColumn | None:
     def holds_values(row: Row) -> bool:
-        return len(row.cells) > column + 1 and _position(row.cells[column]) is not None
+        return len(row.cells) > column + 1 and likely_position(row.cells[column]) is not None
 
     marks = [holds_values(row) for row in grid.head]
     start = next((i for i in range(len(marks) - 2) if sum(marks[i : i + 8]) >= min(7, len(marks) - i) and marks[i]), -1)
@@ -49,8 +51,10 @@ def _axis_at(grid: Grid, column: int) -> AxisColumn | None:
         return None
     body = [row for row, mark in zip(grid.head[start:], marks[start:], strict=True) if mark]
     width = max(len(row.cells) for row in body[:3])
-    top = next((i for i, row in enumerate(grid.head[:start]) if len(row.cells) >= max(2, width - 1)), start)
-    return AxisColumn(column, grid.head[top:start], body, [_position(row.cells[column]) or 0.0 for row in body])
+    # Above several spectra, a line such as `data=` ends the preamble.
+    ends = [i + 1 for i, row in enumerate(grid.head[:start]) if width > 2 and row.cells[-1].endswith(("=", "<<"))]
+    top = next((i for i in range(max(ends, default=0), start) if len(grid.head[i].cells) >= max(2, width - 1)), start)
+    return AxisColumn(column, grid.head[top:start], body, [likely_position(row.cells[column]) or 0.0 for row in body])
 
 
 def find_axis_column(grid: Grid) -> AxisColumn | None:
@@ -80,12 +84,15 @@ def _chosen_quantity(names: dict[int, str], block: str | None) -> list[int]:
 
 def _quantity_row(found: AxisColumn, columns: list[int]) -> Row | None:
     """The header, if it says what the columns measure rather than which samples they are."""
-    for row in found.above[-1:]:
+    for row in found.above[:-3:-1]:  # A row of units may stand below it.
         names = [row.cell(i) for i in columns[:50]]
+        if len(names) > 1 and all(re.fullmatch(r"\s*[\[(].*", name) for name in names):
+            continue
         # Samples may be called A, R or T.
         telling = [bool(signal_named(name)) and len(plain(name)) > 1 for name in names]
         if any(telling) or all(map(names_a_raw_signal, names)) or len(names) == 1:
             return None if any(map(is_number, names)) else row
+        break
     return None
 
 
@@ -152,6 +159,11 @@ def read_by_columns(grid: Grid, found: AxisColumn, block: str | None) -> Table:
     if quantity is not None:
         names = {i: plain(quantity.cell(i)) for i in columns}
         columns, blocks = _chosen_quantity(names, block), list(dict.fromkeys(names.values()))
+    elif found.above:
+        header = found.above[0]
+        has_summary = any(is_summary(header.cell(i)) for i in columns)
+        summaries = {i: header.cell(i) for i in columns[1:] if is_summary(header.cell(i), has_summary)}
+        columns, warnings = [i for i in columns if i not in summaries], summary_warning(list(summaries.values()))
     grid.learn_mark(found.body, [*columns[:199], found.column])
     written, values, below = _read_body(grid, found, columns, width)
     channels = [each for label in written if (each := channel(label, grid.mark))]
@@ -169,9 +181,14 @@ def read_by_columns(grid: Grid, found: AxisColumn, block: str | None) -> Table:
             names_row = [plain(header.cell(i)) or (header.cell(i - 1) if quantity else "") for i in columns]
             ids = others[0] = Column("sample", names_row)
 
-    spectra = np.frombuffer(values).reshape(len(axis), len(columns)).T.copy()
+    own = without_strangers(axis.tolist())
+    if strangers := [quoted(label) for i, label in enumerate(written) if i not in range(len(written))[own]]:
+        warnings.append(f"{', '.join(strangers)} does not continue the axis, and was not taken for a wavelength.")
+    spectra, axis = np.frombuffer(values).reshape(len(axis), len(columns))[own].T.copy(), axis[own]
     stated = None if quantity is None else plain(quantity.cell(columns[0])) or None
-    units = [unit for _, unit in channels[:1]] + [unit_named(row.cell(found.column)) for row in found.above[::-1]]
+    if stated and quantity is not found.above[-1] and "%" in found.above[-1].cell(columns[0]):
+        stated += " %"
+    units = [unit for _, unit in channels[:1]] + [unit_named(row.cell(found.column)) for row in found.headers]
     return Table(
         axis,
         unit_of(axis),

@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from assayline.formats import bounds
-from assayline.formats.cells import channel, is_missing, is_number, is_summary, name_key, plain
+from assayline.formats.cells import channel, is_missing, is_number, is_summary, likely_position, name_key, plain
 from assayline.formats.errors import FileError, quoted
 from assayline.formats.grid import Grid, Parsed, Row, some_cells
-from assayline.formats.quantities import looks_like_wavelengths, unit_named, unit_of
-from assayline.formats.table import SAMPLE_COLUMNS, Column, Table
+from assayline.formats.quantities import looks_like_wavelengths, signal_named, unit_named, unit_of, without_strangers
+from assayline.formats.table import SAMPLE_COLUMNS, Column, Table, summary_warning
 
 FEWEST_PREFIXED = 8
 _PREFIXED = re.compile(r"([^\W\d][^\d]{0,20}?)[ _.:-]*(\d.*)")
@@ -28,47 +28,30 @@ class Header(NamedTuple):
     warnings: list[str]
 
 
-def _position(name: str) -> float | None:
-    found = channel(name, "," if "," in name and "." not in name else ".") or channel(name, ",")
-    if found and found[0] < 100 and re.search(r"\d[.,]\d{3}(?!\d)", name):
-        return found[0] * 1000  # Only for telling the layout: the body's decimal mark settles 1.100 later.
-    return found[0] if found else None
-
-
 def _channel_names(names: list[str]) -> dict[int, str]:
     """By column. Any prefix will do, as in `abs_1100`, if enough columns share it."""
-    known = {i: name for i, name in enumerate(names) if _position(name) is not None}
-    if len(known) >= FEWEST_PREFIXED:
+    known = {i: name for i, name in enumerate(names) if likely_position(name) is not None}
+    if len(known) >= FEWEST_PREFIXED and not any(re.search(r"\d_\d", name) for name in names):
         return known
     by_prefix: dict[str, dict[int, str]] = {}
     for i, name in enumerate(names):
-        if (match := _PREFIXED.fullmatch(plain(name))) and _position(match[2]) is not None:
+        if (match := _PREFIXED.fullmatch(re.sub(r"(?<=\d{3})_(?=\d)", ".", plain(name)))) and likely_position(
+            match[2]
+        ) is not None:
             by_prefix.setdefault(match[1].casefold(), {})[i] = match[2]
     prefixed = max(by_prefix.values(), key=len, default={})
-    if len(prefixed) >= FEWEST_PREFIXED and looks_like_wavelengths([_position(n) or 0 for n in prefixed.values()]):
+    if len(prefixed) >= FEWEST_PREFIXED and looks_like_wavelengths(
+        [likely_position(n) or 0 for n in prefixed.values()]
+    ):
         return prefixed
     return known if len(known) >= 3 else {}
 
 
-def _without_strangers(found: dict[int, float]) -> tuple[list[int], list[int]]:
-    """A column beside the spectrum may be headed by a number too, such as a year. It does not continue the axis."""
-    columns, positions = list(found), list(found.values())
-    if len(columns) < FEWEST_PREFIXED:
-        return columns, []
-    steps = np.diff(positions)
-    usual = float(np.median(steps))
-    breaks = [i for i, step in enumerate(steps) if step * usual < 0 or abs(step) > 50 * abs(usual)]
-    start = max((i + 1 for i in breaks if i < 2), default=0)
-    stop = min((i + 1 for i in breaks if i >= len(steps) - 2), default=len(columns))
-    if not looks_like_wavelengths(positions[start:stop]):
-        return columns, []
-    return columns[start:stop], columns[:start] + columns[stop:]
-
-
 def _header_of(row: Row) -> Header:
     found = _channel_names(row.cells)
-    positions = {i: _position(name) or 0.0 for i, name in found.items()}
-    spectral, strangers = _without_strangers(positions)
+    positions = {i: likely_position(name) or 0.0 for i, name in found.items()}
+    spectral = list(found)[without_strangers(list(positions.values()))]
+    strangers = sorted(set(found) - set(spectral))
     warnings = [
         f"Column {i + 1}, {quoted(row.cells[i])}, does not continue the axis, and was not taken for a wavelength."
         for i in strangers
@@ -92,6 +75,8 @@ def find_header(grid: Grid, spectra: bool) -> Header:
     wide = [row for row in grid.head[:-1] if len(row.cells) >= 0.8 * width]
     if not wide:
         raise FileError("empty_file", "The file has no rows below a header. Give a header, and one spectrum a row.")
+    if len(wide[0].cells) == width - 1 and all(grid.starts_with_quote(row) for row in grid.head[:3]):
+        wide[0] = Row(wide[0].line, ["", *wide[0].cells])  # R's write.table gives its row names no header.
     first = _header_of(wide[0]) if spectra else None
     if first and not looks_like_wavelengths(first.positions) and len(wide) > 1:
         # The wavelengths may stand in a second header row, below the names or the channel numbers.
@@ -111,11 +96,24 @@ def _is_even_axis(positions: list[float]) -> bool:
     return looks_like_wavelengths(positions) and bool(np.median(np.abs(np.diff(steps))) <= 0.02 * abs(np.median(steps)))
 
 
-def _is_data(row: Row, header: Header) -> bool:
-    """False for a note or a repeated header."""
-    if row.cells == header.names:
+def _is_header_again(line: int, cells: list[str], names: list[str], same_axis: bool) -> bool:
+    """Files that were pasted together repeat their header. If it differs, the rows below mean something else."""
+    if cells == names and same_axis:
+        return True
+    words = {name_key(name) for name in names if plain(name)}
+    if len(words & {name_key(cell) for cell in cells}) < max(1, min(2, len(words))):
         return False
+    raise FileError(
+        "second_header",
+        f"Line {line} is a second header, and differs from the first. Save each table as a file of its own.",
+    )
+
+
+def _is_data(row: Row, header: Header) -> bool:
+    """False for a note."""
     if not header.spectral:
+        if len(row.cells) == 1 and len(header.names) == 2:  # An id with no value, rather than a note.
+            return " " not in row.cells[0].strip() and any(map(str.isdigit, row.cells[0]))
         return any(is_number(cell) or is_missing(cell) or cell.startswith(("<", ">")) for cell in row.cells if cell)
     return any(is_number(row.cell(i)) for i in header.spectral)
 
@@ -130,7 +128,14 @@ def _check_width(row: Row, header: Header) -> None:
         )
 
 
-def _axis(header: Header, grid: Grid) -> tuple[list[float], str | None]:
+def _axis(header: Header, grid: Grid, others: list[int]) -> tuple[list[float], str | None]:
+    names, spectral = header.names, header.spectral
+    if stray := [i for i in others if spectral and spectral[0] < i < spectral[-1] and plain(names[i])]:
+        raise FileError(
+            "invalid_axis",
+            f"Column {stray[0] + 1}, {quoted(names[stray[0]])}, stands between wavelengths but is none. "
+            "Correct its header, or move it before or after the spectrum.",
+        )
     channels = [channel(name, grid.mark) for name in header.channels]
     if None in channels:
         column = header.spectral[channels.index(None)]
@@ -147,40 +152,50 @@ def _axis(header: Header, grid: Grid) -> tuple[list[float], str | None]:
 def read_by_rows(grid: Grid, header: Header) -> Table:
     names, spectral = header.names, header.spectral
     others = sorted(set(range(len(names))) - set(spectral))
-    if stray := [i for i in others if spectral and spectral[0] < i < spectral[-1] and plain(names[i])]:
-        raise FileError(
-            "invalid_axis",
-            f"Column {stray[0] + 1}, {quoted(names[stray[0]])}, stands between wavelengths but is none. "
-            "Correct its header, or move it before or after the spectrum.",
-        )
     grid.learn_mark([row for row in grid.head if row.line > header.line], spectral or others)
-    positions, unit = _axis(header, grid)
+    positions, unit = _axis(header, grid, others)
     axis = np.array(positions)
 
     in_one_piece = bool(spectral) and spectral[-1] - spectral[0] + 1 == len(spectral)
     block = range(spectral[0], spectral[-1] + 1) if in_one_piece else range(0)
-    own_names, values = [names[i] for i in others], bytearray()
-    rows, lines, skipped, repeated_header = [], [], [], axis.tobytes()
+    own_names, values, repeated_axis = [names[i] for i in others], bytearray(), axis.tobytes()
+    rows, lines, skipped, summaries = [], [], [], list[str]()
+    words = {plain(name).casefold() for name in own_names} - {""}
     for row in grid.rows(header.line, block, len(names)):
         if isinstance(row, Parsed):
-            cells, numbers = row.cells, row.numbers
-            wanted = not (others[:1] == [0] and is_summary(cells[0])) and (not cells or cells != own_names)
-        elif wanted := _is_data(row, header) and not is_summary(row.cells[0]):
-            _check_width(row, header)
-            cells, numbers = [row.cell(i) for i in others], grid.numbers(row, spectral, names) if spectral else b""
-        if not wanted or (spectral and numbers == repeated_header):
+            cells, same_axis = row.cells, row.numbers == repeated_axis
+        else:
+            cells, same_axis = [row.cell(i) for i in others], all(row.cell(i) == names[i] for i in spectral)
+        may_be_header = not words.isdisjoint(cell.strip().casefold() for cell in cells)
+        if others[:1] == [0] and is_summary(cells[0], bool(summaries)):
+            summaries.append(cells[0])
+        elif (
+            (spectral and same_axis and not may_be_header)
+            or (may_be_header and _is_header_again(row.line, cells, own_names, same_axis))
+            or (isinstance(row, Row) and not _is_data(row, header))
+        ):
             skipped.append(str(row.line))
-            continue
-        rows.append(cells)
-        lines.append(row.line)
-        values += numbers
-        bounds.check_values(len(lines) * len(spectral))
+        else:
+            if isinstance(row, Row):
+                _check_width(row, header)
+            values += (
+                row.numbers if isinstance(row, Parsed) else grid.numbers(row, spectral, names) if spectral else b""
+            )
+            rows.append(cells)
+            lines.append(row.line)
+            bounds.check_values(len(lines) * len(spectral))
+    while summaries and rows and is_summary(rows[-1][0], beside_one=True):
+        summaries.append(rows.pop()[0])
+        lines.pop()
     if not lines:
         raise FileError("empty_file", "The file has no rows of numbers below its header. Check the export.")
 
-    warnings = list(header.warnings)
+    warnings = header.warnings + summary_warning(summaries)
     if skipped:
         warnings.append(f"Lines with no measurement were skipped ({len(skipped)}): {', '.join(skipped[:10])}.")
     columns = [Column(plain(name), list(cells)) for name, *cells in zip(own_names, *rows, strict=True)]
-    spectra = np.frombuffer(values).reshape(len(lines), len(spectral))
-    return Table(axis, unit_of(axis), spectra, columns, lines, grid.mark, warnings).with_unit(unit)
+    spectra = np.frombuffer(values)[: len(lines) * len(spectral)].reshape(len(lines), len(spectral))
+    prefix = re.split(r"[ _.:-]*\d", plain(names[spectral[0]]))[0] if spectral else ""
+    stated = prefix if len(prefix) > 1 and signal_named(prefix) else None
+    table = Table(axis, unit_of(axis), spectra, columns, lines, grid.mark, warnings, stated_signal=stated)
+    return table.with_unit(unit)

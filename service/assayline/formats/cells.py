@@ -45,8 +45,9 @@ _MISSING = {
     "traces",
 }
 _SPACING = re.compile(r"[\s_-]+")
-_NO_VALUE = re.compile(r"-9{3,5}([.,]0*)?")
-_SUMMARIES = {"total", "totals", "sum", "mean", "average", "median", "sd", "std", "stdev", "stddev", "min", "max"}
+_NO_VALUE = re.compile(r"-9{2,5}([.,][09]*)?")
+_SUMMARIES = {"total", "totals", "sum", "mean", "average"}
+_STATISTICS = {"median", "sd", "std", "stdev", "stddev", "min", "max"}
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}", re.ASCII)
 _NUMBER = r"[+-]?(?:\d+(?:{mark}\d*)?|{mark}\d+)(?:[eE][+-]?\d+)?"
 _NUMBERS = {mark: re.compile(_NUMBER.format(mark=re.escape(mark)), re.ASCII) for mark in ".,"}
@@ -76,8 +77,10 @@ def is_missing(cell: str) -> bool:
     return text in _MISSING or bool(_NO_VALUE.fullmatch(text))
 
 
-def is_summary(label: str) -> bool:
-    return len(label) < 20 and label.strip(" :\xa0").lower() in _SUMMARIES
+def is_summary(label: str, beside_one: bool = False) -> bool:
+    """`STD` or `Max` can be a sample's name. Beside a mean or a total, it is not."""
+    key = label[:30].strip(" :\xa0").lower()
+    return key in _SUMMARIES or (beside_one and key in _STATISTICS)
 
 
 def is_grouped(text: str) -> bool:
@@ -98,7 +101,15 @@ def number(cell: str, mark: DecimalMark) -> float | None:
 
 
 def is_number(cell: str) -> bool:
-    return number(cell, ".") is not None or number(cell, ",") is not None
+    return number(cell, ".") is not None or number(cell, ",") is not None or with_both_marks(cell) is not None
+
+
+def with_both_marks(cell: str) -> float | None:
+    """In 1.234,5 and 1,234.5 the last mark is the decimal one, whatever the rest of the file does."""
+    if "." not in cell or "," not in cell:
+        return None
+    mark: DecimalMark = "," if cell.rfind(",") > cell.rfind(".") else "."
+    return number(ungrouped(cell, mark), mark)
 
 
 def channel(name: str, mark: DecimalMark) -> tuple[float, Literal["nm", "cm-1"] | None] | None:
@@ -117,3 +128,11 @@ def channel(name: str, mark: DecimalMark) -> tuple[float, Literal["nm", "cm-1"] 
         return None
     unit = match["before"] or match["after"]
     return position, None if unit is None else "nm" if unit == "nm" else "cm-1"
+
+
+def likely_position(name: str) -> float | None:
+    """For telling a table's layout, before its decimal mark is known. 1.100 and 1,100 both count as 1100."""
+    found = channel(name, "," if name.rfind(",") > name.rfind(".") else ".")
+    if found and found[0] < 100 and re.search(r"\d[.,]\d{3}(?!\d)", name):
+        return found[0] * 1000
+    return found[0] if found else None

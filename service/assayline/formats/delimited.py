@@ -10,14 +10,12 @@ from assayline.formats.cells import is_number, name_key, plain
 from assayline.formats.errors import FileError, quoted
 from assayline.formats.grid import Grid
 from assayline.formats.options import ReadOptions
-from assayline.formats.quantities import looks_like_wavelengths, signal_named, unit_named, unit_of
+from assayline.formats.preamble import with_preamble
+from assayline.formats.quantities import looks_like_wavelengths, unit_of
 from assayline.formats.table import Table
 from assayline.formats.text import decode
 
 __all__ = ["read_delimited", "read_grid", "unit_of"]
-
-_SIGNAL_KEYS = ("signal", "yunit", "yunits", "yaxis", "yaxisunit", "yaxisunits", "ordinate")
-_UNIT_KEYS = ("xunit", "xunits", "xaxis", "xaxisunit", "xaxisunits", "abscissa")
 
 
 def _roughness(found: AxisColumn) -> tuple[float, float, float]:
@@ -57,6 +55,8 @@ def _runs_down(header: Header | None, found: AxisColumn | None) -> bool:
     roughness, along, _ = _roughness(found)
     if max(roughness, along) > 3 * min(roughness, along) and np.isfinite(along):
         return roughness < along
+    if found.is_named and len(found.positions) > len(header.positions):
+        return True
     raise FileError(
         "ambiguous_orientation",
         f"Both line {header.line} and column {found.column + 1} could be the wavelengths. Give orientation=rows if "
@@ -64,18 +64,16 @@ def _runs_down(header: Header | None, found: AxisColumn | None) -> bool:
     )
 
 
-def _with_preamble(table: Table, grid: Grid, before: int) -> Table:
-    """Only a line such as `Y units: Reflectance` counts. A title or a mode may say reflectance over log(1/R)."""
-    for row in grid.head:
-        if row.line >= before:
-            break
-        key, *words = " ".join(row.cells[:1]).replace("=", ":").split(":", 1) + row.cells[1:4]
-        key, said = name_key(key.strip("#* ")), plain(" ".join(words))
-        if key in _SIGNAL_KEYS and signal_named(said) and table.stated_signal is None:
-            table = replace(table, stated_signal=said)
-        elif key in _UNIT_KEYS and not table.unit_is_stated:
-            table = table.with_unit(unit_named(said))
-    return table
+def _refuse_placeholders(table: Table) -> None:
+    """Among a detector's counts, -999 can be a value. Among absorbances it marks a missing one."""
+    if not table.spectra.size or table.spectra.min() > -999 or abs(np.median(table.spectra)) > 200:
+        return
+    for row, channel in np.argwhere(np.isin(table.spectra, (-999, -999.9, -999.99, -9999, -99999)))[:1]:
+        raise FileError(
+            "invalid_cell",
+            f"{table.place} {table.lines[row]}, at {table.axis[channel]:g}: {table.spectra[row, channel]:g} marks a "
+            "missing value. A spectrum must be complete: correct the value, or remove the spectrum.",
+        )
 
 
 def _settle_mark(table: Table, grid: Grid, options: ReadOptions) -> Table:
@@ -84,7 +82,10 @@ def _settle_mark(table: Table, grid: Grid, options: ReadOptions) -> Table:
     line, column, cell = grid.mark_in_doubt
     doubt = f"Line {line}, column {column + 1}: the mark in {quoted(cell)} may be a decimal mark or group thousands"
     if not options.spectra:
-        raise FileError("ambiguous_number", f"{doubt}, and no other cell tells. Give decimal_mark.")
+        raise FileError(
+            "ambiguous_number",
+            f"{doubt}, and no other cell tells. Give decimal_mark or, for a reference_file, reference_decimal_mark.",
+        )
     return replace(table, warnings=[*table.warnings, f"{doubt}. It was read as the first; else give decimal_mark."])
 
 
@@ -98,7 +99,8 @@ def read_grid(grid: Grid, options: ReadOptions) -> Table:
     else:
         assert header is not None
         table, start = read_by_rows(grid, header), header.line
-    return _settle_mark(_with_preamble(table, grid, start), grid, options)
+    _refuse_placeholders(table)
+    return _settle_mark(with_preamble(table, [row for row in grid.head if row.line < start]), grid, options)
 
 
 def read_delimited(content: bytes, options: ReadOptions | None = None) -> Table:

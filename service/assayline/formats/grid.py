@@ -19,6 +19,7 @@ HEAD_ROWS = 300
 HEAD_CELLS = 40_000
 
 _LINE_ENDS = re.compile(r"[\r\n]*")
+_RUN_TOGETHER = re.compile(r"[\t;|] *-?\d|\d[\t;|]|^[-\d.,]+( +[-\d.,]+)+$|,.*,")
 _DETACHED_UNIT = re.compile(r"(?<=\d) +(?=(nm|cm-1)(\s|$))|(?<=[a-z]) +(?=[(\[])", re.IGNORECASE)
 
 
@@ -102,8 +103,12 @@ def _delimiter(text: str) -> str:
         except FileError:
             return -1
         cells = [cell for row in rows if len(row.cells) > 1 for cell in some_cells(row)]
-        numbers = sum(map(is_number, cells))
-        return numbers + numbers / (len(cells) + 1) if cells else -1
+        run_together = sum(bool(_RUN_TOGETHER.search(cell)) for cell in cells if not is_number(cell))
+        if not cells:
+            return -1
+        # Commas split `S1;10,1` into as many numbers as semicolons do, but leave its header whole.
+        headed = any(len(row.cells) == len(rows[-1].cells) > 1 and not is_number(row.cells[-1]) for row in rows)
+        return max(0, sum(map(is_number, cells)) - run_together / 2 + headed / 4)
 
     return max(DELIMITERS, key=score)
 
@@ -122,6 +127,9 @@ class Grid:
         self.mark_in_doubt: tuple[int, int, str] | None = None
         """The line, column and text of a number such as 1,234, if no other cell says what its mark means."""
 
+    def starts_with_quote(self, row: Row) -> bool:
+        return next(text for line, text in _lines(self._text) if line == row.line).startswith('"')
+
     def learn_mark(self, rows: list[Row], columns: list[int]) -> None:
         cells = ((row.line, column, plain(row.cell(column))) for row in rows for column in columns[:200])
         marked = list(islice((each for each in cells if re.search("[.,]", each[2]) and is_number(each[2])), 600))
@@ -129,7 +137,7 @@ class Grid:
             return
         telling = [cell for _, _, cell in marked if not is_grouped(cell)]
         voters = telling or [cell for _, _, cell in marked]
-        self.mark = "," if 2 * sum("," in cell for cell in voters) > len(voters) else "."
+        self.mark = "," if 2 * sum(cell.rfind(",") > cell.rfind(".") for cell in voters) > len(voters) else "."
         if not telling and (self.mark == ",") != (self.delimiter == ";"):
             self.mark_in_doubt = marked[0]
 

@@ -20,15 +20,15 @@ _UNITS: dict[StatedUnit, str] = {
     "nm": r"(?<![a-z])nm(?![a-z])|nanomet",
     "µm": r"(?<![a-z])[uμ]m(?![a-z])|micromet|micron",
 }
-_AXIS = re.compile(r"wave *length|wellenl|longueur|longitud|lunghezza|lambda|λ|^(wl|wn|wvl|x|x.?axis)$")
+_AXIS = re.compile(r"wave *length|wellenl|longueur|longitud|lunghezza|lambda|λ|^(wave|wl|wn|wvl|x|x.?axis)$")
 _SIGNALS = {
-    "absorbance": r"abs|a|au|absor[bp](ance|tion|anz|ancia|anza)|extin[ck]tion|log *(10)? *\(? *1 */ *[rt] *\)?",
+    "absorbance": r"abs|a|au|absor[bp](ance|tion|anz|ancia|anza)|extin[ck]tion|log *(10)? *\(? *1 */ *(r|t|reflectance|transmittance) *\)?",
     "reflectance": r"r|refl|r[eé]fle(ct|x|kt)(ance|ion|anz|ancia)",
     "transmittance": r"t|trans|transm[i]tt?(ance|anz|ancia)|transmission",
 }
 _RAW = re.compile(
     r"((sample|reference|ref|dark|white|background|raw)[ _]*)?(signal|intensity|counts|spectrum|beam)|"
-    r"reference|ref|dark|white|background|sample|scope|pixel|index"
+    r"reference|ref|dark|white|background|sample|scope|pixel|index|kubelka.munk"
 )
 _BRACKETS = re.compile(r"\s*(\([^(]*\)|\[[^[]*\])$")
 
@@ -68,3 +68,15 @@ def looks_like_wavelengths(positions: list[float]) -> bool:
         return False
     steps = np.sign(np.diff(positions))
     return bool(max((steps > 0).mean(), (steps < 0).mean()) >= 0.9)
+
+
+def without_strangers(positions: list[float]) -> slice:
+    """Beside the spectrum may stand a label that is a number too, such as a year. It does not continue the axis."""
+    if len(positions) < 8:
+        return slice(None)
+    steps = np.diff(positions)
+    usual = float(np.median(steps))
+    breaks = [i for i, step in enumerate(steps) if step * usual < 0 or abs(step) > 50 * abs(usual)]
+    start = max((i + 1 for i in breaks if i < 2), default=0)
+    stop = min((i + 1 for i in breaks if i >= len(steps) - 2), default=len(positions))
+    return slice(start, stop) if looks_like_wavelengths(positions[start:stop]) else slice(None)

@@ -18,12 +18,13 @@ _SUFFIX = re.compile(
     r"(?:[\s_./#-]+(?:(?:r|rep|replicate|scan)[ _-]?)?(?P<count>\d{1,4})|\s*\((?P<copy>\d\d?)\))",
     re.IGNORECASE | re.ASCII,
 )
+_DATE = re.compile(r"(?<!\d)((19|20)\d\d([./-])\d\d\3\d\d|\d\d?([./-])\d\d?\4(19|20)\d\d)$")
 
 
 def split_suffix(name: str) -> tuple[str, str | None]:
     """`A17_2` and `A17-2.sam` give `A17` and `2`."""
     bare = without_extension(name)
-    match = _SUFFIX.fullmatch(bare)
+    match = None if _DATE.search(bare) else _SUFFIX.fullmatch(bare)
     return (match["stem"], match["count"] or match["copy"]) if match else (bare, None)
 
 

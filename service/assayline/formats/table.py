@@ -8,7 +8,16 @@ from typing import Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from assayline.formats.cells import DecimalMark, is_grouped, is_missing, name_key, number, plain, ungrouped
+from assayline.formats.cells import (
+    DecimalMark,
+    is_grouped,
+    is_missing,
+    name_key,
+    number,
+    plain,
+    ungrouped,
+    with_both_marks,
+)
 from assayline.formats.errors import FileError, damaged, quoted
 from assayline.formats.quantities import unit_named, unit_of
 
@@ -27,6 +36,10 @@ SAMPLE_COLUMNS = (
     "campione",
     "amostra",
 )
+_LESS_SURE = ("sampleno.", "sample#", "samplenr", "probennummer", "probenname", "probenid", "probe", "filename")
+"""These may name an instrument or a whole export instead, so they count only if they differ from row to row."""
+
+UNNAMED = "(unnamed)"
 LONGEST_ID = 200
 
 
@@ -34,6 +47,11 @@ LONGEST_ID = 200
 class Column:
     name: str
     cells: list[str]
+
+    @property
+    def is_index(self) -> bool:
+        """pandas and R write their row numbers under no header. Those are no sample's id."""
+        return not self.name and all(map(str.isdigit, self.cells)) and len(set(self.cells)) == len(self.cells)
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,6 +75,8 @@ class Table:
     mark_is_given: bool = False
     stated_signal: str | None = None
     """In the file's own words."""
+    mentioned_signal: str | None = None
+    """Named in a title or a setting, which need not describe the values."""
     is_one_scan: bool = False
     id_column: Column | None = None
     """Set where the format itself names the spectra."""
@@ -79,7 +99,7 @@ class Table:
 
     def find(self, name: str) -> Column | None:
         """By its name; else by its name less a unit, so that `fat` finds `Fat (%)`."""
-        wanted = name_key(name)
+        wanted = "" if name == UNNAMED else name_key(name)
         columns = [*self.columns, *self.file_columns]
         if self.id_column and self.id_column.name == name:
             return self.id_column
@@ -111,6 +131,9 @@ class Table:
         for name in candidates:
             if column := self.find(name):
                 return column
+        for name in _LESS_SURE:
+            if (column := self.find(name)) and len(set(column.cells)) >= max(2, len(column.cells) / 30):
+                return column
         unnamed = self.columns[0] if self.columns and not self.columns[0].name else None
         return unnamed if unnamed and any(map(plain, unnamed.cells)) else None
 
@@ -137,6 +160,7 @@ class Table:
             if value is None and not is_grouped(text):
                 # Lab values are often typed with the other mark. Only 1,234 and its like are ambiguous.
                 value = number(text, "," if self.decimal_mark == "." else ".")
+            value = with_both_marks(text) if value is None else value
             if value is None or not np.isfinite(value):
                 grouped = f" If its mark groups thousands, give decimal_mark={self.decimal_mark}" * is_grouped(text)
                 raise FileError(
@@ -147,6 +171,11 @@ class Table:
                 )
             values[row] = value
         return values
+
+
+def summary_warning(labels: list[str]) -> list[str]:
+    named = ", ".join(map(quoted, labels[:10]))
+    return [f"{named}: taken for statistics of the others, and skipped. Rename any that is a sample."] * bool(labels)
 
 
 def instrument_table(
