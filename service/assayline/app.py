@@ -21,6 +21,7 @@ from assayline.core.database import Database
 from assayline.core.observe import Observed
 from assayline.core.problems import Problem, answer_with_problems
 from assayline.core.settings import Settings
+from assayline.corrections import routes as corrections
 from assayline.demo.butter import example_measurement
 from assayline.files import routes as files
 from assayline.formats.errors import FileError
@@ -29,8 +30,11 @@ from assayline.limits import routes as limits
 from assayline.measurements import from_file, metrics, posting
 from assayline.measurements import routes as measurements
 from assayline.measurements.intake import Intake
+from assayline.monitoring import lab_routes
 from assayline.monitoring import routes as monitoring
 from assayline.products import routes as products
+from assayline.replays import routes as replays
+from assayline.reports import routes as reports
 from assayline.sensors import routes as sensors
 
 FEATURES = (
@@ -43,7 +47,11 @@ FEATURES = (
     limits,
     capability,
     sensors,
+    lab_routes,
     monitoring,
+    corrections,
+    replays,
+    reports,
     products,
     access,
     health,
@@ -57,6 +65,10 @@ TAGS = (
     "Measurements",
     "Capability",
     "Lab results",
+    "Monitoring",
+    "Corrections",
+    "Replays",
+    "Reports",
     "Products",
     "Access",
     "Health",

@@ -1,4 +1,4 @@
-"""The job worker. Fits run here, in a process of their own, so that they never stall a measurement."""
+"""The job worker. Fits and replays run here, in a process of their own, so that they never stall a measurement."""
 
 import asyncio
 import logging
@@ -21,10 +21,13 @@ from assayline.core.database import Database
 from assayline.core.problems import DATABASE_FAULTS
 from assayline.core.settings import Settings
 from assayline.monitoring.retention import delete_old_spectra
+from assayline.monitoring.review import catch_up
+from assayline.replays.job import REPLAY_TASK, run_replay
 
 HEARTBEAT_SECONDS = 2.0
 STALLED_SECONDS = 15.0
 RETENTION_SECONDS = 3600
+REVIEW_SECONDS = 2.0
 
 log = logging.getLogger(__name__)
 
@@ -37,6 +40,10 @@ def _job_app(database: Database, settings: Settings) -> procrastinate.App:
     @app.task(name=FIT_TASK, pass_context=True, retry=RetryStrategy(wait=2))
     def fit(context: JobContext, calibration_id: str) -> None:
         fit_calibration(database, UUID(calibration_id), context.job.attempts, settings.fit_threads)
+
+    @app.task(name=REPLAY_TASK, pass_context=True, retry=RetryStrategy(wait=2))
+    def replay(context: JobContext, replay_id: str) -> None:
+        run_replay(database, UUID(replay_id), context.job.attempts)
 
     return app
 
@@ -60,6 +67,17 @@ async def _apply_retention(database: Database, days: float | None) -> None:
         await asyncio.sleep(RETENTION_SECONDS)
 
 
+async def _follow_feed(database: Database) -> None:
+    def step() -> None:
+        with database.session() as session:
+            catch_up(session)
+
+    while True:
+        with suppress(*DATABASE_FAULTS):
+            await asyncio.to_thread(step)
+        await asyncio.sleep(REVIEW_SECONDS)
+
+
 def _leave(database: Database, worker_id: int | None, status: int) -> None:
     """At once: a fit cannot be interrupted, and is safe to repeat. Signing off frees it for the next worker."""
     with suppress(*DATABASE_FAULTS), database.engine.begin() as connection:
@@ -80,7 +98,12 @@ async def _work(database: Database, settings: Settings, stop: threading.Event) -
             delete_jobs="successful",
         )
         working = worker.run()  # type: ignore[no-untyped-call]
-        duties = (working, _resume_stalled_jobs(app), _apply_retention(database, settings.spectra_retention_days))
+        duties = (
+            working,
+            _follow_feed(database),
+            _resume_stalled_jobs(app),
+            _apply_retention(database, settings.spectra_retention_days),
+        )
         tasks = [asyncio.create_task(duty) for duty in duties]
         while not stop.is_set() and not any(task.done() for task in tasks):
             await asyncio.wait(tasks, timeout=0.1, return_when=asyncio.FIRST_COMPLETED)

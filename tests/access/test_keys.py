@@ -13,7 +13,7 @@ WRITERS = {
     "/v1/measurements": "gateway",
     "/v1/measurements/batch": "gateway",
     "/v1/measurements/file": "gateway",
-    "/v1/lab-results": "lab",
+    **dict.fromkeys(["/v1/lab-results" + end for end in ("", "/batch", "/file", "/{lab_result_id}/withdraw")], "lab"),
 }
 
 

@@ -28,7 +28,7 @@ def demo(tmp_path_factory):
 
 def test_demo_says_it_is_simulated_and_shows_every_verdict(demo):
     assert "simulated" in demo.output.splitlines()[0]
-    verdicts = [each["verdict"] for each in demo.api.items("/v1/decisions")]
+    verdicts = [each["verdict"] for each in demo.api.items("/v1/decisions", lot="simulated")]
     assert (
         verdicts
         == ["compliant"] * 7 + ["non_compliant"] * 3 + ["compliant"] * 2 + ["indeterminate"] + ["compliant"] * 2
@@ -38,6 +38,7 @@ def test_demo_says_it_is_simulated_and_shows_every_verdict(demo):
         == verdicts
     )
     assert "unlike the product" in demo.output
+    assert re.findall(r"Status: (\w+)", demo.output) == ["ok", "action", "ok"]
 
 
 def example_body(operation, schemas, files):
@@ -53,11 +54,17 @@ def example_body(operation, schemas, files):
 def test_every_route_has_a_summary_and_an_example_that_runs(demo):
     api = demo.api
     document, calibration = ok(api.get("/openapi.json")), api.items("/v1/calibrations")[0]
+    mistyped = {"product": "butter", "sample": "L-028", "analyte": "moisture", "value": 51.2}
     ids = {
         "calibration_id": calibration["id"],
         "limit_id": ok(api.set_limit("butter"))["id"],
         "measurement_id": api.items("/v1/decisions")[0]["id"],
         "key_id": api.new_key("reader")["id"],
+        "refit_id": api.items("/v1/refits")[0]["id"],
+        "correction_id": api.items("/v1/corrections")[0]["id"],
+        "replay_id": ok(api.post("/v1/replays", json={"product": "butter", "analyte": "fat"}))["id"],
+        "lab_result_id": ok(api.post("/v1/lab-results", json=mistyped))["id"],
+        "alarm_id": api.items("/v1/alarms", open=True)[0]["id"],
     }
     files = {"file": demo.file.read_bytes(), "model": api.get(f"/v1/calibrations/{calibration['id']}/model").content}
     for path, operations in document["paths"].items():

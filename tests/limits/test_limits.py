@@ -78,7 +78,6 @@ def test_curves_of_a_limit(api, fixed_line):
         ({"replicates": 0}, "invalid_request"),
         ({"kind": "target", "benefit_of_doubt": "consumer", "analyte": "salt"}, "invalid_limit"),
         ({"basis": "independent"}, "basis_unavailable"),
-        ({"basis": "running"}, "basis_unavailable"),
         ({"product": "buter"}, "unknown_product"),
     ],
 )

@@ -1,4 +1,8 @@
+import pytest
+
 from tests.support.api import ok, problem, unique
+from tests.support.laboratory import Checked
+from tests.support.writers import as_text
 
 
 def test_lab_result_is_stored_by_measurement_or_by_sample(api, fixed_line):
@@ -17,7 +21,11 @@ def test_lab_result_is_stored_by_measurement_or_by_sample(api, fixed_line):
         late.items()
         >= {"measurement_id": measurement["id"], "product": fixed_line.product, "sample": sample, "value": 81.9}.items()
     )
-    assert api.items("/v1/lab-results", product=fixed_line.product, sample=sample) == [early, late]
+    assert api.items("/v1/lab-results", product=fixed_line.product, sample=sample) == [
+        early | {"matched": True, "superseded_by": late["id"]},
+        late,
+    ]
+    assert (early["matched"], late["supersedes_id"]) == (False, early["id"])
 
 
 def test_lab_result_that_belongs_nowhere_is_refused(api, fixed_line):
@@ -30,3 +38,56 @@ def test_lab_result_that_belongs_nowhere_is_refused(api, fixed_line):
     problem(post(product="buter", sample="s"), 422, "unknown_product")
     problem(post(measurement_id=id_, analyte="salt"), 422, "unknown_analyte")
     problem(post(measurement_id=id_, sample="another"), 422, "wrong_measurement")
+
+
+def test_correction_supersedes_in_the_chart_and_keeps_the_old_value(api):
+    line = Checked.new(api)
+    line.measure(82.0, sample="s")
+    typo, corrected = line.lab(28.1, sample="s"), line.lab(82.1, sample="s", reason="A typo")
+    assert [point["reference"] for point in line.checks()["points"]] == [82.1]
+    assert [(each["value"], each["superseded_by"]) for each in api.items("/v1/lab-results", **line.subject)] == [
+        (28.1, corrected["id"]),
+        (82.1, None),
+    ]
+    problem(api.post(f"/v1/lab-results/{typo['id']}/withdraw", json={"reason": "x"}), 409, "lab_result_superseded")
+    ok(api.post(f"/v1/lab-results/{corrected['id']}/withdraw", json={"reason": "Another sample's"}))
+    assert line.checks()["points"] == []
+
+
+def test_batch_lists_the_rows_that_do_not_match_and_keeps_the_rest(api, fixed_line):
+    subject, early = {"product": fixed_line.product, "analyte": "fat"}, unique("early")
+    rows = [
+        {"measurement_id": ok(api.measure(fixed_line))["id"], "analyte": "fat", "value": 82.0},
+        {"measurement_id": "none", "analyte": "fat", "value": 82.0},
+        {**subject, "sample": early, "value": 82.0},
+        {**subject, "sample": early, "value": "high"},
+        {**subject, "sample": "twice", "value": 1},
+        {**subject, "sample": "twice", "value": 2},
+        7,
+    ]
+    answer = ok(api.post("/v1/lab-results/batch", json={"lab_results": rows}))
+    assert [item["status"] for item in answer["items"]] == [201, 404, 201, 422, 422, 422, 422]
+    assert (answer["stored"], answer["unmatched"], answer["refused_rows"]) == (2, [early], [2, 4, 5, 6, 7])
+
+
+@pytest.mark.parametrize("is_long", [False, True])
+def test_spreadsheet_can_be_sent_again_as_it_grows(api, fixed_line, is_long):
+    a, b, c, d = (unique(name) for name in "abcd")
+    ok(api.measure(fixed_line, sample=a))
+
+    def send(rows):
+        table = [["Sample", "Fat (%)"], *rows]
+        if is_long:
+            table = [["Sample", "Analyte", "Value"], *([name, "FAT", value] for name, value in rows)]
+        files = {"file": as_text([["Dairy laboratory"], [], *table], ";", decimal_comma=True)}
+        return ok(api.post("/v1/lab-results/file", data={"product": fixed_line.product}, files=files))
+
+    first = send([[a, 82.05], [b, 81.5], [c, "<0,1"], [d, "8l,5"], ["e", "n.d."]])
+    assert (first["stored"], first["unmatched"], first["refused_rows"]) == (2, [b], [7])
+    assert "left out (2): rows 6, 8" in first["warnings"][-1]
+    second = send([[a, 82.05], [b, 81.6], [d, 81.5]])
+    assert [(item["status"], bool(item["lab_result"]["supersedes_id"])) for item in second["items"]] == [
+        (200, False),
+        (201, True),
+        (201, False),
+    ]

@@ -1,6 +1,7 @@
 """From a form to a draft of the next version. Input that is at fault is refused here, before anything is stored."""
 
 import re
+from collections.abc import Callable
 from dataclasses import dataclass, field, fields, replace
 from uuid import UUID
 
@@ -166,7 +167,13 @@ def _redeclared(data: Dataset | None, form: RecalibrationForm) -> Dataset | None
     return replace(data, signal=form.signal or data.signal, axis_unit=form.axis_unit or data.axis_unit)
 
 
-def draft_recalibration(session: Session, parent: Calibration, form: RecalibrationForm) -> Draft:
+def draft_recalibration(
+    session: Session,
+    parent: Calibration,
+    form: RecalibrationForm,
+    extend: Callable[[Dataset], tuple[Dataset, list[str]]] | None = None,
+) -> Draft:
+    """`extend` may add samples from elsewhere, with warnings."""
     _check_same_subject(form, parent)
     inputs = session.get_one(CalibrationInput, parent.id)
     session.commit()  # Reading a large file must not hold a transaction open.
@@ -179,6 +186,9 @@ def draft_recalibration(session: Session, parent: Calibration, form: Recalibrati
             upload = replace(upload, data=stored.joined(upload.data), file_axis=parent.data.get("file_axis"))
     if upload is None:
         raise InvalidInputError("no_data", "This version was imported without data. Give a file to fit to.")
+    if extend is not None:
+        data, notes = extend(upload.data)
+        upload = replace(upload, data=data, warnings=upload.warnings + notes)
 
     validated_by, warnings = _validation(form, layout, upload)
     validation = validated_by.data if validated_by else _redeclared(unpack(inputs.validation), form)

@@ -13,12 +13,13 @@ from assayline.calibrations.drafts import Draft, draft_calibration, draft_import
 from assayline.calibrations.forms import CalibrationForm, ImportForm, ReadingFields, RecalibrationForm
 from assayline.calibrations.live import document_of
 from assayline.calibrations.schemas import CalibrationOut
-from assayline.calibrations.submit import require_room, submit, wait_for_fit
+from assayline.calibrations.submit import require_room, submit
 from assayline.calibrations.tables import Calibration
 from assayline.calibrations.views import view
 from assayline.chemometrics import document_schema
 from assayline.core.database import Database, DbSession, fetch
 from assayline.core.errors import InvalidInputError
+from assayline.core.jobs import wait_while
 from assayline.core.paging import Page, page
 from assayline.core.problems import problems
 from assayline.files.forms import MULTIPART, reading_turn
@@ -26,13 +27,13 @@ from assayline.products.catalogue import AnalyteQuery
 
 router = guarded_router("Calibrations")
 
-_NEW_VERSION = {
+NEW_VERSION = {
     202: {"model": CalibrationOut, "description": "Not ready. Poll its `Location`."},
     **problems(429),
 }
 
 
-async def _make_version(
+async def make_version(
     request: Request,
     response: Response,
     caller: Caller,
@@ -53,7 +54,8 @@ async def _make_version(
 
     async with reading_turn:
         calibration_id = await run_in_threadpool(store)
-    await wait_for_fit(database, calibration_id, form.seconds_to_wait, request.app.state.stopping)
+    is_fitting = select(Calibration.status == "fitting").where(Calibration.id == calibration_id)
+    await wait_while(database, is_fitting, form.seconds_to_wait, request.app.state.stopping)
     calibration = await run_in_threadpool(show)
     if calibration.error is not None and calibration.error.input_at_fault:
         raise InvalidInputError(calibration.error.code, calibration.error.detail)
@@ -62,7 +64,7 @@ async def _make_version(
     return calibration
 
 
-@router.post("/calibrations", status_code=201, summary="Upload spectra and calibrate", responses=_NEW_VERSION)
+@router.post("/calibrations", status_code=201, summary="Upload spectra and calibrate", responses=NEW_VERSION)
 async def create_calibration(
     form: Annotated[CalibrationForm, Form(media_type=MULTIPART)],
     caller: Admin,
@@ -73,7 +75,7 @@ async def create_calibration(
 
     To try it, upload the `butter.csv` that the demo names, or that `assayline samples` writes.
     """
-    return await _make_version(request, response, caller, form, lambda _: draft_calibration(form))
+    return await make_version(request, response, caller, form, lambda _: draft_calibration(form))
 
 
 @router.get("/calibrations", summary="List versions")
@@ -91,7 +93,7 @@ def get_calibration(calibration_id: str, _: Reader, session: DbSession) -> Calib
     "/calibrations/{calibration_id}/recalibrate",
     status_code=201,
     summary="Make the next version, with other options or more samples",
-    responses={**_NEW_VERSION, **problems(404)},
+    responses={**NEW_VERSION, **problems(404)},
 )
 async def recalibrate(
     calibration_id: str,
@@ -105,7 +107,7 @@ async def recalibrate(
     def draft(session: Session) -> Draft:
         return draft_recalibration(session, fetch(session, Calibration, calibration_id, "calibration"), form)
 
-    return await _make_version(request, response, caller, form, draft)
+    return await make_version(request, response, caller, form, draft)
 
 
 @router.get("/calibrations/{calibration_id}/model", summary="Export the model", responses=problems(404, 409))
@@ -115,7 +117,7 @@ def export_model(calibration_id: str, _: Reader, session: DbSession) -> Response
     return Response(document, media_type="application/json")
 
 
-@router.post("/calibrations/import", status_code=201, summary="Import a model", responses=_NEW_VERSION)
+@router.post("/calibrations/import", status_code=201, summary="Import a model", responses=NEW_VERSION)
 async def import_model(
     form: Annotated[ImportForm, Form(media_type=MULTIPART)],
     caller: Admin,
@@ -123,7 +125,7 @@ async def import_model(
     response: Response,
 ) -> CalibrationOut:
     """The new version predicts exactly as the document does. It is not live until it is activated."""
-    return await _make_version(request, response, caller, form, lambda _: draft_import(form))
+    return await make_version(request, response, caller, form, lambda _: draft_import(form))
 
 
 @router.get("/model-schema", summary="Get the JSON Schema of the model document")

@@ -1,13 +1,9 @@
-"""Stores a draft as the next version, queues its fit, and waits for it."""
+"""Stores a draft as the next version, and queues its fit."""
 
-import asyncio
-import threading
-import time
 from uuid import UUID
 
 from sqlalchemy import func, select
 from sqlalchemy.orm import Session
-from starlette.concurrency import run_in_threadpool
 
 from assayline.access import audit
 from assayline.access.callers import Caller
@@ -17,12 +13,9 @@ from assayline.calibrations.packing import STORED_OPTIONS, pack
 from assayline.calibrations.tables import Calibration, CalibrationInput
 from assayline.chemometrics import to_document
 from assayline.core import jobs, sizes
-from assayline.core.database import Database
 from assayline.core.errors import TooManyError
 from assayline.core.generation import change
 from assayline.products.catalogue import ensure_analyte
-
-_POLL_SECONDS = 0.1
 
 
 def require_room(session: Session) -> None:
@@ -61,17 +54,3 @@ def submit(session: Session, caller: Caller, draft: Draft) -> UUID:
         subject = {"product": analyte.product.name, "analyte": analyte.name, "version": calibration.version}
         audit.record(session, caller, action, calibration.id, **subject, options=calibration.options)
     return calibration.id
-
-
-async def wait_for_fit(database: Database, calibration_id: UUID, seconds: float, stopping: threading.Event) -> None:
-    """Holds no connection meanwhile, and gives up early if the service is stopping."""
-
-    def is_fitting() -> bool:
-        with database.session() as session:
-            return session.scalar(select(Calibration.status).where(Calibration.id == calibration_id)) == "fitting"
-
-    deadline = time.monotonic() + seconds
-    while time.monotonic() < deadline and not stopping.is_set():
-        if not await run_in_threadpool(is_fitting):
-            return
-        await asyncio.sleep(_POLL_SECONDS)

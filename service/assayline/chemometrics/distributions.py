@@ -33,6 +33,7 @@ def non_central_t_cdf(df: int, shifts: Vector, t: float) -> Vector:
     return np.where(np.isnan(cdf), (shifts < t).astype(float), np.clip(cdf, 0, 1))
 
 
+@lru_cache(maxsize=1024)
 def non_centrality(df: int, alpha: float, beta: float) -> float:
     """Shift, in standard errors, that a one-tailed t test misses with probability beta (Δ in ISO 11843-2)."""
     from scipy.optimize import brentq  # A third of a second to import, and scoring never needs it.

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from assayline.chemometrics.arrays import Mask
+from assayline.chemometrics.arrays import Mask, Matrix
 from assayline.chemometrics.assessment import SampleGate
 from assayline.chemometrics.axes import convert_axis, resampling
 from assayline.chemometrics.dataset import Dataset
@@ -25,10 +25,15 @@ def seen_rows(offered: Dataset, model: Model, calibrated_on: Dataset | None) -> 
     return offered.rows_of(offered.ids_of(seen))
 
 
+def absorbance_for(model: PlsModel, data: Dataset) -> Matrix:
+    """On the channels that the model reads."""
+    axis = convert_axis(data.axis, data.axis_unit, model.axis_unit)
+    return resampling(axis, model.scorer.axis, model.axis_unit)(data.absorbance)
+
+
 def read_through(model: Model, data: Dataset, gate: SampleGate | None, fewest: int = FEWEST_LINE_SAMPLES) -> Evidence:
     if isinstance(model, PlsModel):
-        axis = convert_axis(data.axis, data.axis_unit, model.axis_unit)
-        readings = model.scorer.read(resampling(axis, model.scorer.axis, model.axis_unit)(data.absorbance))
+        readings = model.scorer.read(absorbance_for(model, data))
     else:
         readings = model.read(data.values)
     return gather_evidence(data, readings, [gate] * len(data.sample_ids), fewest)

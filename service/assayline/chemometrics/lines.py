@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
-from typing import Annotated, Literal
+from typing import Annotated, Literal, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -96,12 +96,8 @@ class Line:
 
 
 def check_basis(basis: Basis) -> None:
-    if basis == "running":
-        raise ChemometricsError(
-            "basis_unavailable",
-            "This release does not refit lines to lab results, so it has no running basis. "
-            "Use cross_validated, or independent with a validation file.",
-        )
+    if basis not in get_args(Basis):
+        raise ChemometricsError("basis_unavailable", f"basis must be one of {', '.join(get_args(Basis))}.")
 
 
 @dataclass(frozen=True)
@@ -115,8 +111,9 @@ class Lines:
     independent: Line | None = None
 
     def of(self, basis: Basis) -> Line:
+        """`running` gives the line that it starts from, before there are lab results."""
         check_basis(basis)
-        line: Line | None = getattr(self, basis)
+        line: Line | None = getattr(self, "cross_validated" if basis == "running" else basis)
         if line is None:
             raise ChemometricsError(
                 "basis_unavailable",

@@ -9,6 +9,7 @@ from assayline.chemometrics.gate import Gate, extremes
 from assayline.chemometrics.pls import Pls
 from assayline.chemometrics.recipes import Recipe, channels_read, compile_recipe, grid_after
 from assayline.chemometrics.steps import Grid
+from assayline.chemometrics.transfer import Transfer
 
 MOST_BLAMED_SPANS = 3
 _CHECK_SAMPLE = "Check the product, the probe's window and the sample's presentation."
@@ -30,7 +31,15 @@ def _largest_contributions(contributions: Vector) -> Mask:
 class Scorer:
     """A fitted recipe, regression and gate, prepared once for many calls."""
 
-    def __init__(self, axis: Vector, unit: AxisUnit, recipe: Recipe, pls: Pls, gate: Gate | None) -> None:
+    def __init__(
+        self,
+        axis: Vector,
+        unit: AxisUnit,
+        recipe: Recipe,
+        pls: Pls,
+        gate: Gate | None,
+        transfer: Transfer | None = None,
+    ) -> None:
         self.channels = channels_read(recipe, axis)
         self.axis = axis[self.channels]
         self.processed_axis = grid_after(recipe, Grid.of(axis)).axis
@@ -38,6 +47,11 @@ class Scorer:
         self._unit: AxisUnit = unit
         self._pls = pls
         self._gate = gate
+        self._transfer = transfer
+
+    def process(self, absorbance: Matrix) -> Matrix:
+        """What the regression reads. Faults such as saturation are looked for before, since a transfer hides them."""
+        return self.preprocess(absorbance if self._transfer is None else self._transfer(absorbance))
 
     @np.errstate(all="ignore")
     def read(self, absorbance: Matrix) -> list[Reading]:
@@ -45,7 +59,7 @@ class Scorer:
         lows, highs, plateaus = (values.tolist() for values in extremes(absorbance))
         usable = [-LARGEST_VALUE < low <= high < LARGEST_VALUE for low, high in zip(lows, highs, strict=True)]
         safe = absorbance if all(usable) else np.where(np.array(usable)[:, None], absorbance, 0.0)
-        processed = self.preprocess(safe)
+        processed = self.process(safe)
         predictions, t2s, residuals = self._pls.project(processed)
         numbers = zip(predictions.tolist(), t2s.tolist(), np.vecdot(residuals, residuals).tolist(), strict=True)
 

@@ -2,12 +2,14 @@
 
 import math
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
 
 from assayline.chemometrics.arrays import Vector, root_mean_square
 from assayline.chemometrics.distributions import f_tail, t_tail
+from assayline.chemometrics.errors import ChemometricsError
 from assayline.chemometrics.lines import Line, fit_line
 
 SIGNIFICANCE = 0.05
@@ -86,4 +88,52 @@ def validate(
         slope_test=trueness(inverse).slope,
         sep_test=sep_test,
         beyond_three_sep=[samples[i] for i in np.flatnonzero(np.abs(errors - bias) > 3 * sep).tolist()],
+    )
+
+
+@dataclass(frozen=True)
+class Performance:
+    """As `Validation`, for routine results: where they hardly differ from each other, there is no slope."""
+
+    n: int
+    bias: float
+    sep: float
+    rmsep: float
+    expected_sep: float
+    slope: float | None
+    bias_test: Significance
+    sep_test: Significance
+    slope_test: Significance | None
+
+
+def performance(reference: Vector, reported: Vector, expected_sep: float, expected_df: int) -> Performance:
+    """From three or more samples."""
+    errors = reported - reference
+    count, bias, sep = len(errors), float(errors.mean()), float(errors.std(ddof=1))
+    inverse, ratio = None, (sep / expected_sep) ** 2
+    with suppress(ChemometricsError):
+        inverse = fit_line(reported, reference)
+    return Performance(
+        n=count,
+        bias=bias,
+        sep=sep,
+        rmsep=root_mean_square(errors),
+        expected_sep=expected_sep,
+        slope=inverse.slope if inverse else None,
+        bias_test=_t_test(count - 1, bias * math.sqrt(count) / max(sep, 1e-6 * expected_sep)),
+        sep_test=_result(ratio, f_tail(count - 1, expected_df, ratio)),
+        slope_test=trueness(inverse).slope if inverse else None,
+    )
+
+
+def slope_change(line: Line, base: Line) -> Significance:
+    return _t_test(line.df, (line.slope - base.slope) / math.hypot(line.slope_se, base.slope_se))
+
+
+def paired_test(differences: Vector) -> Significance | None:
+    """Of a mean of 0. None for fewer than three, or for ones that do not differ."""
+    if len(differences) < 3 or np.ptp(differences) == 0:
+        return None
+    return _t_test(
+        len(differences) - 1, float(differences.mean() / differences.std(ddof=1)) * math.sqrt(len(differences))
     )

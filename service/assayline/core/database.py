@@ -10,7 +10,7 @@ import orjson
 import psycopg
 from fastapi import Depends, Request
 from psycopg.conninfo import conninfo_to_dict, make_conninfo
-from sqlalchemy import JSON, DateTime, MetaData, Text, create_engine, func
+from sqlalchemy import JSON, DateTime, MetaData, Text, create_engine, event, func
 from sqlalchemy.orm import DeclarativeBase, Mapped, Session, mapped_column, sessionmaker
 from starlette.concurrency import run_in_threadpool
 
@@ -66,6 +66,11 @@ class Record(Base):
 R = TypeVar("R", bound=Record)
 
 
+def _hold(session: Session, row: object) -> None:
+    """A session's own map holds rows weakly, so it would query a sensor again for each point that names it."""
+    session.info.setdefault("held", []).append(row)
+
+
 class Database:
     def __init__(self, url: str) -> None:
         given = conninfo_to_dict(url)
@@ -88,6 +93,7 @@ class Database:
             json_serializer=lambda value: orjson.dumps(value).decode(),
         )
         self.session = sessionmaker(self.engine, expire_on_commit=False)
+        event.listen(self.session, "loaded_as_persistent", _hold)
         self.turns = asyncio.Semaphore(_CONNECTIONS - 3)
 
     def connect(self) -> psycopg.Connection[Any]:

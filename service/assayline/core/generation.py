@@ -24,12 +24,22 @@ class Generation(Base):
     number: Mapped[int] = mapped_column(BigInteger)
 
 
+def take_turn(session: Session) -> None:
+    """Waits for other changes, and keeps them waiting until this transaction ends."""
+    session.execute(select(func.pg_advisory_xact_lock(_CHANGE_LOCK)))
+
+
+def commit_change(session: Session, is_live: bool = True) -> None:
+    """`is_live` says whether the measurement path must reload."""
+    session.flush()
+    if is_live:  # Last, because measurements wait for this row.
+        session.execute(update(Generation).values(number=Generation.number + 1))
+    session.commit()
+
+
 @contextmanager
 def change(session: Session) -> Iterator[None]:
     """A transaction that changes what is live. Such changes run one at a time; it commits on leaving."""
-    session.execute(select(func.pg_advisory_xact_lock(_CHANGE_LOCK)))
+    take_turn(session)
     yield
-    session.flush()
-    # Last, because measurements wait for this row.
-    session.execute(update(Generation).values(number=Generation.number + 1))
-    session.commit()
+    commit_change(session)

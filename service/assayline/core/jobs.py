@@ -1,15 +1,21 @@
 """Background jobs, queued in the same database and the same transaction as the data that they work on."""
 
+import asyncio
+import threading
+import time
 from pathlib import Path
 from typing import Any
 
 import procrastinate
 from procrastinate.exceptions import ConnectorException
 from procrastinate.schema import SchemaManager
-from sqlalchemy import Connection, insert, select
+from sqlalchemy import Connection, Select, insert, select
 from sqlalchemy.orm import Mapped, Session, mapped_column
+from starlette.concurrency import run_in_threadpool
 
-from assayline.core.database import Base
+from assayline.core.database import Base, Database
+
+_POLL_SECONDS = 0.1
 
 # It only builds the statement; the connection is always the caller's.
 _deferring = procrastinate.App(connector=procrastinate.SyncPsycopgConnector())
@@ -30,6 +36,20 @@ def defer(session: Session, task: str, **arguments: Any) -> None:
         _deferring.configure_task(task, connection=connection).defer(**arguments)
     except ConnectorException as error:
         raise error.__cause__ or error from None  # The driver's own error, as from any other statement.
+
+
+async def wait_while(database: Database, is_at_work: Select[bool], seconds: float, stopping: threading.Event) -> None:
+    """Holds no connection meanwhile, and gives up early if the service is stopping."""
+
+    def ask() -> bool:
+        with database.session() as session:
+            return bool(session.scalar(is_at_work))
+
+    deadline = time.monotonic() + seconds
+    while time.monotonic() < deadline and not stopping.is_set():
+        if not await run_in_threadpool(ask):
+            return
+        await asyncio.sleep(_POLL_SECONDS)
 
 
 def migrate_job_tables(connection: Connection) -> None:

@@ -31,4 +31,6 @@ def page(session: Session, table: type[R], query: Select[R], paging: Paging, vie
         query = query.where(table.id > paging.after)
     rows = session.scalars(query.order_by(table.id).limit(paging.limit + 1)).all()
     shown = rows[: paging.limit]
-    return Page(items=[view(row) for row in shown], next=str(shown[-1].id) if len(rows) > len(shown) else None)
+    return Page.model_construct(
+        items=[view(row) for row in shown], next=str(shown[-1].id) if len(rows) > len(shown) else None
+    )

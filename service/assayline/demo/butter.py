@@ -34,10 +34,15 @@ class Butter:
     def __init__(self, seed: int) -> None:
         self._random = np.random.default_rng(seed)
 
-    def scan(self, fat: float, moisture: float, replicates: int = 3, fouled: bool = False) -> Matrix:
-        """Replicates share the sample's temperature and texture, and differ in scatter and noise."""
+    def scan(
+        self, fat: float, moisture: float, replicates: int = 3, fouled: bool = False, drift: float = 0.0
+    ) -> Matrix:
+        """Replicates share the sample's temperature and texture, and differ in scatter and noise.
+
+        `drift` weakens the water bands, so that this much moisture passes for fat. No gate can see that.
+        """
         normal = self._random.normal
-        shares = np.array([fat, moisture, 100 - fat - moisture]) / 100
+        shares = np.array([fat + drift, moisture - drift, 100 - fat - moisture]) / 100
         spectrum = shares @ np.array([_FAT, _water(warmth=normal(0, 0.6)), _SOLIDS]) + fouled * _DEPOSIT
         spectrum += normal(0, 0.0004) * np.sin(AXIS / 90 + normal(0, 1))
         gain, offset, tilt = (normal(mean, sd, (replicates, 1)) for mean, sd in ((1, 0.03), (0.15, 0.02), (0, 0.01)))

@@ -30,7 +30,7 @@ _VERDICTS = {
 }
 
 
-def _post(client: httpx.Client, path: str, **request: Any) -> Any:
+def post(client: httpx.Client, path: str, **request: Any) -> Any:
     response = client.post(path, **request)
     if response.is_error:
         raise StartupError(f"The demo's POST {path} failed: {response.text}")
@@ -42,9 +42,9 @@ def set_up(client: httpx.Client, console: Console, calibration_file: Path) -> No
         subject = {"product": "butter", "analyte": analyte}
         with console.status(f"Calibrating {analyte}..."):
             files = {"file": calibration_file.read_bytes()}
-            calibration = _post(client, "/v1/calibrations", data={**subject, "wait": 600}, files=files)
-        _post(client, f"/v1/calibrations/{calibration['id']}/activate", json={"reason": "Demo"})
-        limit = _post(client, "/v1/limits", json={**subject, "kind": kind, "value": value, "replicates": 3})
+            calibration = post(client, "/v1/calibrations", data={**subject, "wait": 600}, files=files)
+        post(client, f"/v1/calibrations/{calibration['id']}/activate", json={"reason": "Demo"})
+        limit = post(client, "/v1/limits", json={**subject, "kind": kind, "value": value, "replicates": 3})
         side, beyond = (
             limit["thresholds"]["lower"] or limit["thresholds"]["upper"],
             "below" if kind == "minimum" else "above",
@@ -55,7 +55,7 @@ def set_up(client: httpx.Client, console: Console, calibration_file: Path) -> No
             f"  {kind} {value:g} %: refused {beyond} {side['cd_alpha']:.2f} (α = 5 %); "
             f"a true {side['cd_beta']:.2f} slips through with β = 5 %"
         )
-    _post(client, "/v1/sensors", json={"name": "line-1"})
+    post(client, "/v1/sensors", json={"name": "line-1"})
 
 
 def _cell(result: dict[str, Any], truth: float) -> Text:
@@ -69,7 +69,7 @@ def _cell(result: dict[str, Any], truth: float) -> Text:
 
 
 def stream(client: httpx.Client, console: Console, pace: float) -> None:
-    key = _post(client, "/v1/keys", json={"name": "line-1 gateway", "role": "gateway", "sensor": "line-1"})["key"]
+    key = post(client, "/v1/keys", json={"name": "line-1 gateway", "role": "gateway", "sensor": "line-1"})["key"]
     butter, number = Butter(seed=3), 0
     console.print(f"\n  {'sample':8}{'fat %':13} {'(true)':10}{'moisture %':13} {'(true)':10}verdict", style="bold")
     for event, truths in SCRIPT:
@@ -85,7 +85,7 @@ def stream(client: httpx.Client, console: Console, pace: float) -> None:
                 "sample": f"S-{number:03}",
                 "spectra": spectra,
             }
-            measurement = _post(client, "/v1/measurements", json=body, headers={"Authorization": f"Bearer {key}"})
+            measurement = post(client, "/v1/measurements", json=body, headers={"Authorization": f"Bearer {key}"})
             cells = [_cell(result, value) for result, value in zip(measurement["results"], truth, strict=True)]
             console.print(Text.assemble(f"  {body['sample']:8}", *cells, _VERDICTS[measurement["verdict"]]))
             for reason in measurement["results"][0]["reasons"][:1]:

@@ -16,7 +16,7 @@ from rich.console import Console
 
 from assayline.access.keys import new_secret
 from assayline.core.errors import StartupError
-from assayline.demo import line
+from assayline.demo import drift, line
 from assayline.demo.butter import write_samples
 
 
@@ -78,6 +78,7 @@ def run_demo(port: int | None, pace: float) -> None:
             _wait_until_ready(client, service)
         line.set_up(client, console, calibration_file)
         line.stream(client, console, pace)
+        drift.play(client, console, pace)
         console.print(
             f"\nThe service keeps running. Try an upload yourself:\n"
             f"  API:          {url}/docs\n"

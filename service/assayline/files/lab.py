@@ -37,9 +37,11 @@ class Match:
         return np.array([min(known.get(name or "", ()), default=np.nan) for name in self.lab_ids])
 
 
-def id_column(table: Table, given: str | None, likely: str | None, values: Column | None) -> Column:
+def id_column(
+    table: Table, given: str | None, likely: str | None, values: Column | None, option: str = "reference_sample_column"
+) -> Column:
     if given is not None:
-        return table.require(given, "reference_sample_column")
+        return table.require(given, option)
     found = (table.find(likely) if likely else None) or table.sample_column()
     if found is not None and found in table.columns and not found.is_index:
         return found
@@ -48,9 +50,7 @@ def id_column(table: Table, given: str | None, likely: str | None, values: Colum
     if first and first is not values and first.cells != [str(n + 1) for n in range(len(first.cells))]:
         return first
     names = ", ".join(quoted(column.name or UNNAMED) for column in table.columns[:20])
-    raise FileError(
-        "missing_column", f"No column of sample ids was found among {names}. Name it in reference_sample_column."
-    )
+    raise FileError("missing_column", f"No column of sample ids was found among {names}. Name it in {option}.")
 
 
 def _loosely(name: str) -> str:

@@ -19,7 +19,7 @@ HEAD_ROWS = 300
 HEAD_CELLS = 40_000
 
 _LINE_ENDS = re.compile(r"[\r\n]*")
-_RUN_TOGETHER = re.compile(r"[\t;|] *-?\d|\d[\t;|]|^[-\d.,]+( +[-\d.,]+)+$|,.*,")
+_RUN_TOGETHER = re.compile(r"[\t;|] *[-<>]?\d|\d[\t;|]|^[-\d.,]+( +[-\d.,]+)+$|,.*,")
 _DETACHED_UNIT = re.compile(r"(?<=\d) +(?=(nm|cm-1)(\s|$))|(?<=[a-z]) +(?=[(\[])", re.IGNORECASE)
 
 
@@ -108,7 +108,7 @@ def _delimiter(text: str) -> str:
             return -1
         # Commas split `S1;10,1` into as many numbers as semicolons do, but leave its header whole.
         headed = any(len(row.cells) == len(rows[-1].cells) > 1 and not is_number(row.cells[-1]) for row in rows)
-        return max(0, sum(map(is_number, cells)) - run_together / 2 + headed / 4)
+        return max(0, sum(map(is_number, cells)) - 0.9 * run_together + headed / 4)
 
     return max(DELIMITERS, key=score)
 

@@ -22,7 +22,8 @@ _UNITS: dict[StatedUnit, str] = {
 }
 _AXIS = re.compile(r"wave *length|wellenl|longueur|longitud|lunghezza|lambda|λ|^(wave|wl|wn|wvl|x|x.?axis)$")
 _SIGNALS = {
-    "absorbance": r"abs|a|au|absor[bp](ance|tion|anz|ancia|anza)|extin[ck]tion|log *(10)? *\(? *1 */ *(r|t|reflectance|transmittance) *\)?",
+    "absorbance": r"abs|a|au|absor[bp](ance|tion|anz|ancia|anza)|extin[ck]tion|"
+    r"log *(10)? *\(? *1 */ *(r|t|reflectance|transmittance) *\)?",
     "reflectance": r"r|refl|r[eé]fle(ct|x|kt)(ance|ion|anz|ancia)",
     "transmittance": r"t|trans|transm[i]tt?(ance|anz|ancia)|transmission",
 }

@@ -8,7 +8,6 @@ from assayline.access import audit
 from assayline.access.callers import Caller
 from assayline.calibrations.live import live_calibration
 from assayline.calibrations.tables import Calibration
-from assayline.chemometrics.lines import check_basis
 from assayline.core.database import fetch
 from assayline.core.errors import ConflictError
 from assayline.core.generation import change
@@ -51,7 +50,6 @@ def _add_revision(
     if limit.revisions and limit.revisions[-1].retired:
         raise ConflictError("limit_retired", "This limit is retired. Set a new one with POST /v1/limits.")
     revision = LimitRevision(revision=len(limit.revisions) + 1, reason=reason, created_by=caller.name, **settings)
-    check_basis(revision.basis)
     _ = revision.test  # Refuses settings that make no test, also while no calibration is live.
     limit.revisions.append(revision)
     session.add(limit)

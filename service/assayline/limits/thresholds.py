@@ -51,6 +51,10 @@ def _show(revision: LimitRevision, thresholds: Thresholds, calibration_id: UUID,
             "The fitted basis understates the risks, often several times over. Use it to reproduce the "
             "published procedure, and cross_validated to release product."
         )
+    if revision.basis == "running":
+        warnings.append(
+            "These thresholds apply until a sensor has enough lab results. GET /v1/monitoring gives each sensor's own."
+        )
     if revision.kind != "target" and ((lower and lower.cd_alpha > high) or (upper and upper.cd_alpha < low)):
         warnings.append("Every sample within the calibrated range would be non-compliant. Check the value and unit.")
     if not outcome.fit_to_decide and outcome.summary:

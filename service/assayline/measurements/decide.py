@@ -1,7 +1,7 @@
 """From posted values to results. Spectra that arrive together go through each model in one call."""
 
-from collections.abc import Sequence
-from dataclasses import replace
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
 from itertools import islice
 from typing import NamedTuple
 
@@ -10,10 +10,13 @@ import numpy as np
 from assayline.chemometrics import PlsModel
 from assayline.chemometrics.arrays import Matrix
 from assayline.chemometrics.findings import Reading
+from assayline.chemometrics.scoring import Scorer
 from assayline.core.errors import InvalidInputError
 from assayline.core.fields import folded
-from assayline.measurements.live import LiveProduct, LiveSensor
+from assayline.measurements.analytes import LiveAnalyte
+from assayline.measurements.live import LiveProduct
 from assayline.measurements.results import Result, measured, unmeasured
+from assayline.measurements.spectra import LiveSensor
 from assayline.measurements.submission import Posted
 from assayline.products.catalogue import unknown_analyte
 
@@ -26,6 +29,8 @@ class Spectra(NamedTuple):
 Input = Spectra | list[Reading] | str
 """For one analyte: absorbance to score, readings that are ready, or the reason why there are none."""
 
+Prepared = list[tuple[LiveAnalyte, Input]]
+
 
 def _predictions(product: LiveProduct, posted: Posted) -> dict[str, list[float]]:
     predictions: dict[str, list[float]] = {}
@@ -37,14 +42,15 @@ def _predictions(product: LiveProduct, posted: Posted) -> dict[str, list[float]]
     return predictions
 
 
-def prepare(product: LiveProduct, sensor: LiveSensor, posted: Posted) -> list[Input]:
+def prepare(product: LiveProduct, sensor: LiveSensor, posted: Posted, is_control: bool = False) -> Prepared:
     """An input for each of the product's live analytes. All that can be wrong with a request shows here."""
     predictions = _predictions(product, posted) if posted.predicted else {}
-    axis = sensor.axis if posted.axis is None else posted.axis.tobytes()
-    if posted.signal or posted.axis_unit:
-        sensor = replace(sensor, signal=posted.signal or sensor.signal, axis_unit=posted.axis_unit or sensor.axis_unit)
+    axis, sensor = posted.as_from(sensor)
     inputs: list[Input] = []
-    for analyte in product.analytes:
+    analytes = product.by_sensor.get(sensor.id, product.analytes)
+    if is_control:
+        analytes = [analyte.for_control() for analyte in analytes if analyte.calibration]
+    for analyte in analytes:
         calibration, given = analyte.calibration, predictions.get(analyte.folded_name)
         if calibration is None:
             inputs.append(f"{analyte.name} has a limit but no live calibration. Activate one, or retire the limit.")
@@ -62,27 +68,33 @@ def prepare(product: LiveProduct, sensor: LiveSensor, posted: Posted) -> list[In
         else:
             absorbance = calibration.absorbance(posted.spectra, axis, sensor)
             inputs.append(Spectra(absorbance, calibration.scale_doubt(absorbance, sensor)))
-    return inputs
+    return list(zip(analytes, inputs, strict=True))
 
 
-def decide(product: LiveProduct, prepared: Sequence[list[Input]]) -> list[list[Result]]:
-    """The results of each prepared measurement of one product."""
-    results: list[list[Result]] = [[] for _ in prepared]
-    for number, analyte in enumerate(product.analytes):
-        inputs = [each[number] for each in prepared]
-        arrays = [each.absorbance for each in inputs if isinstance(each, Spectra)]
-        readings: list[Reading] = []
-        if arrays and analyte.calibration and isinstance(model := analyte.calibration.model, PlsModel):
-            readings = model.scorer.read(arrays[0] if len(arrays) == 1 else np.concatenate(arrays))
-        remaining = iter(readings)
-        for own, given in zip(results, inputs, strict=True):
-            if isinstance(given, str):
-                own.append(unmeasured(analyte, given))
-            elif isinstance(given, list):
-                own.append(measured(analyte, given))
-            else:
-                own.append(result := measured(analyte, list(islice(remaining, len(given.absorbance)))))
-                if given.doubt:
-                    field = "warnings" if result["interval"] else "reasons"
-                    result[field] = [given.doubt, *result[field]]
-    return results
+def _readings(prepared: Sequence[Prepared]) -> dict[Scorer | None, Iterator[Reading]]:
+    arrays: dict[Scorer, list[Matrix]] = defaultdict(list)
+    for measurement in prepared:
+        for analyte, given in measurement:
+            if analyte.scorer and isinstance(given, Spectra):
+                arrays[analyte.scorer].append(given.absorbance)
+    return {
+        scorer: iter(scorer.read(own[0] if len(own) == 1 else np.concatenate(own))) for scorer, own in arrays.items()
+    }
+
+
+def decide(prepared: Sequence[Prepared]) -> list[list[Result]]:
+    """The results of each prepared measurement."""
+    readings = _readings(prepared)
+
+    def result_of(analyte: LiveAnalyte, given: Input) -> Result:
+        if isinstance(given, str):
+            return unmeasured(analyte, given)
+        if isinstance(given, list):
+            return measured(analyte, given)
+        result = measured(analyte, list(islice(readings[analyte.scorer], len(given.absorbance))))
+        if given.doubt:
+            field = "warnings" if result["interval"] else "reasons"
+            result[field] = [given.doubt, *result[field]]
+        return result
+
+    return [[result_of(*each) for each in measurement] for measurement in prepared]

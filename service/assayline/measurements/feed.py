@@ -34,6 +34,7 @@ def _rows(*conditions: Condition) -> "Select[*tuple[Any, ...]]":
         Measurement.received_at,
         Measurement.replicates,
         Measurement.verdict,
+        Measurement.control,
         cast(Measurement.metadata_, Text),
         func.convert_to(cast(Measurement.results, Text), "UTF8"),
     ).where(*conditions)
@@ -48,7 +49,7 @@ def find_measurement(session: Session, caller: Caller, measurement_id: str) -> t
 
 
 def _filters(session: Session, query: FeedQuery) -> tuple[list[Condition], list[str]]:
-    conditions, warnings = [], []
+    conditions, warnings = [Measurement.control == query.control], []
     for what, name, find, column in (
         ("product", query.product, find_product, Measurement.product_id),
         ("sensor", query.sensor, find_sensor, Measurement.sensor_id),

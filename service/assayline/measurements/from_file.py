@@ -46,6 +46,7 @@ class _Subject(Multipart):
     product: Name = Field(examples=["butter"])
     lot: Label | Absent = optional("For every sample of the file.")
     sample: Label | Absent = optional("If given, all spectra are replicates of this one sample.")
+    control: Name | Absent = optional("The name of the control sample that these are spectra of.")
     measured_at: Time | Absent = optional("Default: the time of arrival.")
     request_id: Name | Absent = optional(
         "Default: a hash, so that a sample's spectra are stored once however often sent."
@@ -114,7 +115,9 @@ def _read(form: MeasurementFileForm, caller: Caller) -> tuple[dict[str, Submissi
     for name, own in rows.items():
         posted = Posted(np.ascontiguousarray(spectra.values[own]), spectra.axis, None, signal, unit)
         labels = _request_id(form, name, posted), form.lot, name if is_named else None
-        submissions[name] = Submission(caller, form.sensor, form.product, posted, *labels, form.measured_at, None, now)
+        submissions[name] = Submission(
+            caller, form.sensor, form.product, posted, *labels, form.measured_at, None, now, form.control
+        )
     rule = "repeated_id" if form.sample else samples.rule
     return submissions, {
         "replicate_rule": rule,

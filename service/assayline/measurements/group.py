@@ -1,22 +1,23 @@
 """Decides and commits a group of submissions. One that is at fault fails alone."""
 
-from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 from assayline.access.callers import require_valid
 from assayline.chemometrics import ChemometricsError
-from assayline.core.errors import ConflictError, ForbiddenError, InvalidInputError, ServiceError
+from assayline.core.errors import ConflictError, ForbiddenError, ServiceError
 from assayline.core.fields import folded
 from assayline.core.ids import new_id_text
-from assayline.measurements.decide import Input, decide, prepare
-from assayline.measurements.live import Live, LiveProduct, LiveSensor
+from assayline.measurements.decide import Prepared, decide, prepare
+from assayline.measurements.live import Live, LiveProduct
 from assayline.measurements.results import Result, overall
 from assayline.measurements.rows import Row, to_json
+from assayline.measurements.spectra import LiveSensor
 from assayline.measurements.store import NewMeasurement, Store
 from assayline.measurements.submission import Submission
 from assayline.products.catalogue import unknown_product
+from assayline.sensors.register import unknown_sensor
 
 
 class Stored(NamedTuple):
@@ -45,10 +46,7 @@ def _permitted_sensor(live: Live, submission: Submission) -> LiveSensor:
         )
     if sensor := live.sensors.get(name):
         return sensor
-    raise InvalidInputError(
-        "unknown_sensor",
-        f"There is no sensor {submission.sensor!r}. Check the name, or register it with POST /v1/sensors.",
-    )
+    raise unknown_sensor(submission.sensor)
 
 
 def _new_measurement(
@@ -64,7 +62,8 @@ def _new_measurement(
         submission.measured_at or submission.received_at,
         submission.received_at,
         submission.posted.replicates,
-        overall([result["verdict"] for result in results]),
+        "unassessed" if submission.control else overall([result["verdict"] for result in results]),
+        submission.control,
         submission.metadata,
         to_json(results),
     )
@@ -73,20 +72,18 @@ def _new_measurement(
 
 
 def _decide_all(live: Live, items: list[_Item]) -> None:
-    by_product: dict[str, list[tuple[_Item, LiveSensor, list[Input]]]] = defaultdict(list)
+    ready: list[tuple[_Item, LiveSensor, LiveProduct, Prepared]] = []
     for item in items:
+        submission = item.submission
         try:
-            sensor = item.sensor = _permitted_sensor(live, item.submission)
-            if (product := live.products.get(name := folded(item.submission.product))) is None:
-                raise unknown_product(item.submission.product, (each.name for each in live.products.values()))
-            inputs = prepare(product, sensor, item.submission.posted)
-            by_product[name].append((item, sensor, inputs))
+            sensor = item.sensor = _permitted_sensor(live, submission)
+            if (product := live.products.get(folded(submission.product))) is None:
+                raise unknown_product(submission.product, (each.name for each in live.products.values()))
+            ready.append((item, sensor, product, prepare(product, sensor, submission.posted, bool(submission.control))))
         except (ServiceError, ChemometricsError) as error:
             item.outcome = error
-    for name, ready in by_product.items():
-        product = live.products[name]
-        for (item, sensor, _), results in zip(ready, decide(product, [each[2] for each in ready]), strict=True):
-            item.new = _new_measurement(item.submission, sensor, product, results)
+    for (item, sensor, product, _), results in zip(ready, decide([each[3] for each in ready]), strict=True):
+        item.new = _new_measurement(item.submission, sensor, product, results)
 
 
 async def _answer_retries(store: Store, items: list[_Item]) -> None:

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import replace
 from typing import Any
 from uuid import UUID
 
@@ -13,14 +12,18 @@ from assayline.calibrations.tables import Calibration
 from assayline.core.errors import NotFoundError
 from assayline.core.fields import folded
 from assayline.limits.tables import LimitRevision
+from assayline.measurements.analytes import LiveAnalyte, LiveLimit, live_analyte
 from assayline.measurements.decide import decide, prepare
-from assayline.measurements.live import LiveAnalyte, LiveCalibration, LiveLimit, LiveProduct, LiveSensor
+from assayline.measurements.live import LiveProduct
 from assayline.measurements.results import Result
 from assayline.measurements.rows import Row, to_json
 from assayline.measurements.schemas import ReproductionOut
+from assayline.measurements.spectra import LiveCalibration, LiveSensor
 from assayline.measurements.submission import Posted
 from assayline.measurements.tables import Measurement, RawValues
 from assayline.sensors.tables import Sensor
+from assayline.standing.current import Standing
+from assayline.standing.tables import Alarm, SensorCorrection, StoredRefit
 
 TOLERANCE = 1e-7
 """Sums are taken in another order when spectra are scored alone than in a group, or on another processor."""
@@ -30,8 +33,7 @@ _WORDING = {"reasons", "warnings", "message"}
 
 def load_posted(session: Session, position: int) -> Posted:
     if raw := session.get(RawValues, position):
-        posted = Posted.unpack(raw.packed, raw.channels, raw.has_axis, raw.predicted)
-        return replace(posted, signal=raw.signal, axis_unit=raw.axis_unit)
+        return Posted.unpack(raw.packed, raw.channels, raw.has_axis, raw.predicted, raw.signal, raw.axis_unit)
     raise NotFoundError("spectra_not_kept", "The measurement's spectra have passed their retention and are gone.")
 
 
@@ -43,7 +45,15 @@ def _analyte_behind(session: Session, result: Result) -> LiveAnalyte:
         session.get_one(LimitRevision, (UUID(each["limit_id"]), each["revision"])) for each in result["decisions"]
     ]
     limits = [LiveLimit.of(session, revision, calibration) for revision in revisions]
-    return LiveAnalyte(result["analyte"], folded(result["analyte"]), calibration, limits)
+    refit_id = next(filter(None, (each.get("refit_id") for each in result["decisions"])), None)
+    correction_id, alarm_id = result.get("correction_id"), result.get("alarm_id")
+    standing = Standing(
+        correction=session.get_one(SensorCorrection, UUID(correction_id)) if correction_id else None,
+        refit=session.get_one(StoredRefit, UUID(refit_id)) if refit_id else None,
+        alarm=session.get_one(Alarm, UUID(alarm_id)) if alarm_id else None,
+        is_held=result.get("held", False),
+    )
+    return live_analyte(result["analyte"], calibration, limits, standing)
 
 
 def differences(stored: Any, again: Any, path: str = "results") -> Iterator[str]:
@@ -67,7 +77,7 @@ def reproduce(session: Session, position: int, row: Row) -> ReproductionOut:
         str(measurement.product_id), row.product, [_analyte_behind(session, each) for each in stored], names
     )
     sensor = LiveSensor.of(session.get_one(Sensor, measurement.sensor_id))
-    [results] = decide(product, [prepare(product, sensor, posted)])
+    [results] = decide([prepare(product, sensor, posted, bool(row.control))])
     again = orjson.loads(to_json(results))
     found = list(differences(stored, again))
     return ReproductionOut(matches=not found, differences=found, results=again)

@@ -5,7 +5,7 @@ from typing import Any, get_args
 
 from assayline.chemometrics.assessment import assess
 from assayline.chemometrics.findings import Reading
-from assayline.measurements.live import LiveAnalyte, LiveLimit
+from assayline.measurements.analytes import LiveAnalyte, LiveLimit
 from assayline.measurements.tables import Verdict
 
 Result = dict[str, Any]
@@ -59,8 +59,9 @@ def _result(analyte: LiveAnalyte, verdict: Verdict, decisions: list[dict[str, An
         "replicates_used": 0,
         "reasons": [],
         "findings": [],
-        "warnings": calibration.warnings if calibration else [],
+        "warnings": analyte.warnings,
         "decisions": decisions,
+        **analyte.marks,
     }
 
 
@@ -73,13 +74,21 @@ def unmeasured(analyte: LiveAnalyte, reason: str) -> Result:
 
 
 def measured(analyte: LiveAnalyte, readings: Sequence[Reading]) -> Result:
-    assert analyte.calibration is not None
-    gate = analyte.calibration.model.sample_gate
+    gate, obstacles = analyte.gate, []
+    assert gate is not None
     assessment = assess(readings, gate)
     predicted, used = assessment.predicted, len(assessment.used)
     if assessment.accepted and predicted is not None:
-        decisions = [_decided(limit, predicted, used) for limit in analyte.limits]
-        result = _result(analyte, overall([decision["verdict"] for decision in decisions]), decisions)
+        decisions = [
+            _undecided(limit, used) if analyte.hold or limit.obstacle else _decided(limit, predicted, used)
+            for limit in analyte.limits
+        ]
+        verdict = "indeterminate" if analyte.hold else overall([decision["verdict"] for decision in decisions])
+        result = _result(analyte, verdict, decisions)
+        if verdict != "compliant":
+            obstacles = (
+                [analyte.hold] if analyte.hold else [limit.obstacle for limit in analyte.limits if limit.obstacle]
+            )
         result["interval"] = gate.line.interval(gate.line.concentration(predicted), used)
         result["replicates_used"] = used
         if assessment.q is not None and len({readings[position].predicted for position in assessment.used}) < used:
@@ -89,6 +98,6 @@ def measured(analyte: LiveAnalyte, readings: Sequence[Reading]) -> Result:
     result["predicted"] = predicted
     result["concentration"] = None if predicted is None else gate.line.concentration(predicted)
     result["t2"], result["q"] = assessment.t2, assessment.q
-    if assessment.findings:
-        result["reasons"], result["findings"] = assessment.reasons, assessment.findings
+    if assessment.findings or obstacles:
+        result["reasons"], result["findings"] = [*dict.fromkeys(obstacles), *assessment.reasons], assessment.findings
     return result

@@ -21,6 +21,7 @@ class Row(NamedTuple):
     received_at: datetime
     replicates: int
     verdict: Verdict
+    control: str | None
     metadata: str | None
     results: bytes
 

@@ -8,6 +8,7 @@ from pydantic import AfterValidator, BaseModel, Field, model_validator
 from assayline.chemometrics.axes import AxisUnit
 from assayline.chemometrics.findings import Finding
 from assayline.chemometrics.lines import Basis
+from assayline.chemometrics.refitting import RefitKind
 from assayline.chemometrics.signals import Signal
 from assayline.chemometrics.thresholds import Kind, Party, Side
 from assayline.core import sizes
@@ -58,6 +59,7 @@ class MeasurementIn(Input):
     signal: Signal | None = Field(None, description="Default: the sensor's.")
     lot: Label | None = None
     sample: Label | None = None
+    control: Name | None = Field(None, description="Names a control sample: it is charted, and gets no verdict.")
     measured_at: Time | None = Field(None, description="Default: the time of arrival.")
     metadata: Annotated[dict[str, Any], AfterValidator(_storable)] | None = None
 
@@ -100,6 +102,8 @@ class DecisionOut(BaseModel):
     )
     lower: Side | None
     upper: Side | None
+    refit_id: UUID | None = Field(None, description="For the running basis: the stored line that decided.")
+    refit: RefitKind | None = Field(None, description="For the running basis: `refitted`, or what it fell back to.")
 
 
 class ResultOut(BaseModel):
@@ -118,6 +122,9 @@ class ResultOut(BaseModel):
     findings: list[Finding] = Field(description="The domain gate's reasons, for a program.")
     warnings: list[str]
     decisions: list[DecisionOut]
+    correction_id: UUID | None = Field(None, description="The sensor's correction, whose line then gave all figures.")
+    alarm_id: UUID | None = Field(None, description="An action alarm that was open.")
+    held: bool = Field(False, description="The verdict was withheld because of that alarm.")
 
 
 class MeasurementOut(BaseModel):
@@ -131,6 +138,7 @@ class MeasurementOut(BaseModel):
     received_at: datetime
     replicates: int
     verdict: Verdict
+    control: str | None
     metadata: dict[str, Any] | None
     results: list[ResultOut]
 
@@ -165,6 +173,7 @@ class FeedQuery(Input):
     lot: Label | None = None
     sample: Label | None = None
     verdict: Verdict | None = None
+    control: Name | None = Field(None, description="Lists this control sample's measurements in place of production.")
     since: Time | None = Field(None, description="`measured_at` is this or later.")
     until: Time | None = Field(None, description="`measured_at` is before this.")
     after: int = Field(0, ge=0, le=2**62, description="The `next` of the page before.")

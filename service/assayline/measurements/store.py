@@ -24,15 +24,15 @@ WITH live AS MATERIALIZED (
 ), given AS MATERIALIZED (
     SELECT * FROM json_to_recordset($2) AS given(
         id uuid, sensor_id uuid, product_id uuid, lot text, sample text, request_id text, digest text,
-        measured_at timestamptz, received_at timestamptz, replicates int, verdict text, metadata text,
+        measured_at timestamptz, received_at timestamptz, replicates int, verdict text, control text, metadata text,
         channels int, has_axis bool, predicted json, signal text, axis_unit text,
         start int, middle int, stop int)
     WHERE (SELECT number FROM live) = $1::bigint
 ), stored AS (
     INSERT INTO measurements (id, sensor_id, product_id, lot, sample, request_id, digest,
-                              measured_at, received_at, replicates, verdict, metadata, results)
+                              measured_at, received_at, replicates, verdict, control, metadata, results)
     SELECT id, sensor_id, product_id, lot, sample, request_id, digest,
-           coalesce(measured_at, received_at), received_at, replicates, verdict, metadata::json,
+           coalesce(measured_at, received_at), received_at, replicates, verdict, control, metadata::json,
            convert_from(substring($3::bytea FROM start FOR middle - start), 'UTF8')::json
     FROM given
     ON CONFLICT (sensor_id, request_id) WHERE request_id IS NOT NULL DO NOTHING
@@ -56,7 +56,7 @@ _FORMATS = [pq.Format.TEXT, pq.Format.TEXT, pq.Format.BINARY]
 
 _EARLIER = """
 SELECT sensor_id::text, digest, measurements.id::text, sensors.name, products.name, lot, sample, request_id,
-       measured_at, received_at, replicates, verdict, metadata::text, convert_to(results::text, 'UTF8')
+       measured_at, received_at, replicates, verdict, control, metadata::text, convert_to(results::text, 'UTF8')
 FROM unnest(%s::uuid[], %s::text[]) AS wanted(sensor_id, request_id)
 JOIN measurements USING (sensor_id, request_id)
 JOIN sensors ON sensors.id = sensor_id
@@ -102,8 +102,8 @@ def _parameters(generation: int, measurements: Sequence[NewMeasurement]) -> list
                 "stop": stop,
             }
         )
-        if posted.signal or posted.axis_unit:
-            rows[-1] |= {"signal": posted.signal, "axis_unit": posted.axis_unit}
+        if posted.signal or posted.axis_unit or row.control:
+            rows[-1] |= {"signal": posted.signal, "axis_unit": posted.axis_unit, "control": row.control}
     return [b"%d" % generation, to_json(rows), b"".join(chunks)]
 
 

@@ -2,7 +2,7 @@
 
 import hashlib
 import struct
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 
 import numpy as np
@@ -14,6 +14,7 @@ from assayline.chemometrics.axes import AxisUnit
 from assayline.chemometrics.signals import Signal
 from assayline.core.fields import folded
 from assayline.measurements.schemas import MeasurementIn
+from assayline.measurements.spectra import LiveSensor
 
 FLOAT = np.dtype("<f8")
 
@@ -42,15 +43,34 @@ class Posted:
     def channels(self) -> int:
         return 0 if self.spectra is None else int(self.spectra.shape[1])
 
+    def predicted_for(self, analyte: str) -> list[float] | None:
+        return next((each for name, each in (self.predicted or {}).items() if folded(name) == folded(analyte)), None)
+
+    def as_from(self, sensor: LiveSensor) -> tuple[bytes | None, LiveSensor]:
+        """The axis and the sensor, with whatever this measurement states in place of the sensor's own."""
+        if self.signal or self.axis_unit:
+            sensor = replace(sensor, signal=self.signal or sensor.signal, axis_unit=self.axis_unit or sensor.axis_unit)
+        return sensor.axis if self.axis is None else self.axis.tobytes(), sensor
+
     def pack(self) -> bytes:
         return b"".join([values.tobytes() for values in (self.spectra, self.axis) if values is not None])
 
     @classmethod
-    def unpack(cls, packed: bytes, channels: int, has_axis: bool, predicted: dict[str, list[float]] | None) -> "Posted":
+    def unpack(
+        cls,
+        packed: bytes,
+        channels: int,
+        has_axis: bool,
+        predicted: dict[str, list[float]] | None,
+        signal: Signal | None = None,
+        axis_unit: AxisUnit | None = None,
+    ) -> "Posted":
         if not channels:
             return cls(None, None, predicted)
         rows = np.frombuffer(packed, FLOAT).reshape(-1, channels)
-        return cls(rows[:-1], rows[-1], predicted) if has_axis else cls(rows, None, predicted)
+        return (
+            cls(rows[:-1], rows[-1], predicted, signal, axis_unit) if has_axis else cls(rows, None, predicted, signal)
+        )
 
 
 @dataclass(slots=True, eq=False)
@@ -65,6 +85,7 @@ class Submission:
     measured_at: datetime | None
     metadata: str | None
     received_at: datetime
+    control: str | None = None
 
     @classmethod
     def of(cls, request: MeasurementIn, caller: Caller) -> "Submission":
@@ -87,6 +108,7 @@ class Submission:
             request.measured_at,
             None if request.metadata is None else orjson.dumps(request.metadata, option=orjson.OPT_SORT_KEYS).decode(),
             datetime.now(UTC),
+            request.control,
         )
 
     def digest(self) -> str:
@@ -97,5 +119,5 @@ class Submission:
         hashed = hashlib.sha256(orjson.dumps((*fields, posted.axis is None), option=orjson.OPT_SORT_KEYS))
         hashed.update((self.metadata or "null").encode())
         hashed.update(posted.pack())
-        hashed.update(f"{posted.signal or ''}{posted.axis_unit or ''}".encode())
+        hashed.update(f"{posted.signal or ''}{posted.axis_unit or ''}{self.control or ''}".encode())
         return hashed.hexdigest()[:32]

@@ -29,6 +29,7 @@ class Measurement(Base):
         Index(None, "verdict", "position"),
         Index(None, "lot", "position", postgresql_where=text("lot IS NOT NULL")),
         Index(None, "sample", "position", postgresql_where=text("sample IS NOT NULL")),
+        Index(None, "control", "position", postgresql_where=text("control IS NOT NULL")),
         Index(None, "sensor_id", "request_id", unique=True, postgresql_where=text("request_id IS NOT NULL")),
     )
 
@@ -42,6 +43,7 @@ class Measurement(Base):
     verdict: Mapped[Verdict] = mapped_column(Text)
     lot: Mapped[str | None]
     sample: Mapped[str | None]
+    control: Mapped[str | None]
     request_id: Mapped[str | None]
     digest: Mapped[str | None]
     """Of what was posted, if it had a request id."""

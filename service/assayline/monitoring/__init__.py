@@ -1,1 +1,1 @@
-"""Lab results."""
+"""Lab results, control samples, the checks that run on them, and their alarms."""

@@ -1,27 +1,115 @@
-from typing import Annotated
+from typing import Annotated, Any
 
-from fastapi import Query
-from sqlalchemy import select
+from fastapi import Form, Query, Request, Response
+from pydantic import BaseModel
+from sqlalchemy import Select, select
+from sqlalchemy.orm import Session
 
-from assayline.access.guards import Lab, Reader, guarded_router
-from assayline.core.database import DbSession
+from assayline.access.guards import Admin, Reader, guarded_router
+from assayline.calibrations.drafts import Draft
+from assayline.calibrations.live import require_live
+from assayline.calibrations.routes import NEW_VERSION, make_version
+from assayline.calibrations.schemas import CalibrationOut
+from assayline.calibrations.tables import Calibration
+from assayline.core.database import DbSession, fetch
 from assayline.core.paging import Page, page
 from assayline.core.problems import problems
-from assayline.monitoring.lab_results import add_lab_result, view
-from assayline.monitoring.schemas import LabResultIn, LabResultOut, LabResultQuery
-from assayline.monitoring.tables import LabResult
+from assayline.files.forms import MULTIPART
+from assayline.monitoring.alarms import AlarmOut, acknowledge, view_alarm
+from assayline.monitoring.checks import run_checks
+from assayline.monitoring.controls import ControlChartOut, control_charts
+from assayline.monitoring.recalibration import CollectedForm, draft_from_collected
+from assayline.monitoring.review import catch_up
+from assayline.monitoring.schemas import (
+    AlarmQuery,
+    ControlQuery,
+    MonitoringOut,
+    MonitoringQuery,
+    RefitOut,
+    RequiredReason,
+    SensorQuery,
+    SettingsIn,
+    SettingsOut,
+)
+from assayline.monitoring.settings import change_settings
+from assayline.products.catalogue import analyte_named
+from assayline.sensors.register import require_sensor
+from assayline.standing.tables import Alarm, StoredRefit
 
-router = guarded_router("Lab results")
+router = guarded_router("Monitoring")
 
 
-@router.post("/lab-results", status_code=201, summary="Add a lab result", responses=problems(404))
-def post_lab_result(body: LabResultIn, caller: Lab, session: DbSession) -> LabResultOut:
-    """It is kept beside the measurement, and changes no decision."""
-    return view(add_lab_result(session, caller, body))
+class ControlChartsOut(BaseModel):
+    items: list[ControlChartOut]
+    next: None = None
 
 
-@router.get("/lab-results", summary="List lab results")
-def list_lab_results(query: Annotated[LabResultQuery, Query()], _: Reader, session: DbSession) -> Page[LabResultOut]:
-    exact = query.model_dump(include={"measurement_id", "sample"}, exclude_none=True)
-    results = select(LabResult).filter_by(**exact).where(LabResult.analyte_id.in_(query.analyte_ids()))
-    return page(session, LabResult, results, query, view)
+def of_sensor(session: Session, table: Any, query: SensorQuery) -> Select[Any]:
+    rows = select(table).where(table.analyte_id.in_(query.analyte_ids()))
+    return rows.where(table.sensor_id == require_sensor(session, query.sensor).id) if query.sensor else rows
+
+
+@router.get("/monitoring", summary="Is the calibration still true?")
+def get_monitoring(query: Annotated[MonitoringQuery, Query()], _: Reader, session: DbSession) -> MonitoringOut:
+    """The control chart of lab results with its alarms and figures, the trend of the gate, and each sensor's limits."""
+    catch_up(session)
+    return run_checks(session, query.selection(session), query.limit)
+
+
+@router.get("/monitoring/controls", summary="Get the charts of control samples", responses=problems(409))
+def get_controls(query: Annotated[ControlQuery, Query()], _: Reader, session: DbSession) -> ControlChartsOut:
+    """With repeatability and reproducibility. A measurement is of a control sample if it names one in `control`."""
+    calibration = require_live(session, analyte_named(session, query.product, query.analyte))
+    sensor_id = require_sensor(session, query.sensor).id if query.sensor else None
+    return ControlChartsOut(items=control_charts(session, calibration, sensor_id, query.control, query.limit))
+
+
+@router.post("/monitoring/settings", summary="Choose what alarms do, and the running line's length")
+def post_settings(body: SettingsIn, caller: Admin, session: DbSession) -> SettingsOut:
+    return change_settings(session, caller, body)
+
+
+@router.get("/alarms", summary="List the alarms of control charts")
+def list_alarms(query: Annotated[AlarmQuery, Query()], _: Reader, session: DbSession) -> Page[AlarmOut]:
+    catch_up(session)
+    alarms = of_sensor(session, Alarm, query)
+    if query.open is not None:
+        alarms = alarms.where(~Alarm.acknowledgement.has() if query.open else Alarm.acknowledgement.has())
+    return page(session, Alarm, alarms, query, view_alarm)
+
+
+@router.post("/alarms/{alarm_id}/acknowledge", summary="Acknowledge an alarm", responses=problems(404, 409))
+def acknowledge_alarm(alarm_id: str, body: RequiredReason, caller: Admin, session: DbSession) -> AlarmOut:
+    """It covers what is known now. The next point that breaks the rule raises a new alarm."""
+    return view_alarm(acknowledge(session, caller, alarm_id, body.reason))
+
+
+@router.get("/refits", summary="List the lines of the running basis")
+def list_refits(query: Annotated[SensorQuery, Query()], _: Reader, session: DbSession) -> Page[RefitOut]:
+    return page(session, StoredRefit, of_sensor(session, StoredRefit, query), query, RefitOut.model_validate)
+
+
+@router.get("/refits/{refit_id}", summary="Get the line that a decision names", responses=problems(404))
+def get_refit(refit_id: str, _: Reader, session: DbSession) -> RefitOut:
+    return RefitOut.model_validate(fetch(session, StoredRefit, refit_id, "refit"))
+
+
+@router.post(
+    "/calibrations/{calibration_id}/recalibrate/collected",
+    status_code=201,
+    summary="Make the next version, with the measurements that have lab results",
+    responses={**NEW_VERSION, **problems(404)},
+)
+async def recalibrate_with_collected(
+    calibration_id: str,
+    form: Annotated[CollectedForm, Form(media_type=MULTIPART)],
+    caller: Admin,
+    request: Request,
+    response: Response,
+) -> CalibrationOut:
+    """It needs no file. The new version is not live until it is activated: replay it first."""
+
+    def draft(session: Session) -> Draft:
+        return draft_from_collected(session, fetch(session, Calibration, calibration_id, "calibration"), form)
+
+    return await make_version(request, response, caller, form, draft)

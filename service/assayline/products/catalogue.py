@@ -61,6 +61,10 @@ def require_analyte(product: Product, name: str) -> Analyte:
     raise unknown_analyte(name, product.name, (analyte.name for analyte in product.analytes))
 
 
+def analyte_named(session: Session, product: str, name: str) -> Analyte:
+    return require_analyte(require_product(session, product), name)
+
+
 def ensure_analyte(session: Session, product_name: str, name: str) -> Analyte:
     """Call it inside a `change`, which keeps two requests from making the same one."""
     product = find_product(session, product_name) or Product(name=product_name, folded_name=folded(product_name))

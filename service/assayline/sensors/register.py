@@ -5,7 +5,7 @@ from sqlalchemy.orm import Session
 
 from assayline.access import audit
 from assayline.access.callers import Caller
-from assayline.core.errors import ConflictError
+from assayline.core.errors import ConflictError, InvalidInputError
 from assayline.core.fields import folded
 from assayline.core.generation import change
 from assayline.sensors.schemas import SensorIn
@@ -14,6 +14,18 @@ from assayline.sensors.tables import Sensor
 
 def find_sensor(session: Session, name: str) -> Sensor | None:
     return session.scalar(select(Sensor).where(Sensor.folded_name == folded(name)))
+
+
+def unknown_sensor(name: str) -> InvalidInputError:
+    return InvalidInputError(
+        "unknown_sensor", f"There is no sensor {name!r}. Check the name, or register it with POST /v1/sensors."
+    )
+
+
+def require_sensor(session: Session, name: str) -> Sensor:
+    if sensor := find_sensor(session, name):
+        return sensor
+    raise unknown_sensor(name)
 
 
 def register_sensor(session: Session, caller: Caller, request: SensorIn) -> Sensor:

@@ -1,0 +1,16 @@
+"""What a stored decision says about a limit at the sample's own lab value."""
+
+from assayline.chemometrics import Limit, Line, solve_thresholds
+
+
+def refusals(line, result, reference):
+    """At a minimum and at a maximum, by the line that the service used. Either is a false non-compliance."""
+    thresholds = (solve_thresholds(Limit(kind, reference), Line(**line)) for kind in ("minimum", "maximum"))
+    return [not each.decide(result["predicted"], result["replicates_used"]).compliant for each in thresholds]
+
+
+def check_line(line, result):
+    """That line must give the very threshold that the service answered with."""
+    [decision] = result["decisions"]
+    lower, _ = solve_thresholds(Limit("minimum", decision["value"]), Line(**line)).sides(result["replicates_used"])
+    assert abs(lower.cd_alpha - decision["lower"]["cd_alpha"]) < 1e-9

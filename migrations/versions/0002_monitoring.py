@@ -1,0 +1,167 @@
+"""Monitoring"""
+
+import sqlalchemy as sa
+from alembic import op
+
+revision = "0002"
+down_revision = "0001"
+
+
+APPEND_ONLY = ("acknowledgements", "alarms", "correction_activations", "corrections", "monitoring_settings", "refits")
+
+
+def upgrade():
+    change_tables()
+    for table in APPEND_ONLY:
+        op.execute(
+            f"CREATE TRIGGER {table}_refuse_update BEFORE UPDATE OR DELETE OR TRUNCATE ON {table} "
+            "FOR EACH STATEMENT EXECUTE FUNCTION refuse_rewrite()"
+        )
+
+
+def record():
+    now = sa.text("clock_timestamp()")
+    return sa.Column("id", sa.Uuid(), nullable=False), sa.Column(
+        "created_at", sa.DateTime(timezone=True), server_default=now, nullable=False
+    )
+
+
+def change_tables():
+    op.create_table(
+        "review_cursor",
+        sa.Column("id", sa.Boolean(), nullable=False),
+        sa.Column("position", sa.BigInteger(), nullable=False),
+        sa.PrimaryKeyConstraint("id"),
+    )
+    op.create_table(
+        "alarms",
+        *record(),
+        sa.Column("control", sa.Text(), nullable=True),
+        sa.Column("rule", sa.Text(), nullable=False),
+        sa.Column("level", sa.Text(), nullable=False),
+        sa.Column("measurement_id", sa.Uuid(), nullable=False),
+        sa.Column("message", sa.Text(), nullable=False),
+        sa.Column("position", sa.BigInteger(), sa.Identity(), nullable=False),
+        sa.Column("analyte_id", sa.Uuid(), nullable=False),
+        sa.Column("sensor_id", sa.Uuid(), nullable=False),
+        sa.ForeignKeyConstraint(["analyte_id"], ["analytes.id"]),
+        sa.ForeignKeyConstraint(["sensor_id"], ["sensors.id"]),
+        sa.PrimaryKeyConstraint("id"),
+    )
+    op.create_index("alarms_analyte_id_sensor_id_idx", "alarms", ["analyte_id", "sensor_id"])
+    op.create_index("alarms_position_idx", "alarms", ["position"])
+    op.create_table(
+        "monitoring_settings",
+        *record(),
+        sa.Column("position", sa.BigInteger(), sa.Identity(), nullable=False),
+        sa.Column("analyte_id", sa.Uuid(), nullable=False),
+        sa.Column("on_action_alarm", sa.Text(), nullable=False),
+        sa.Column("running_results", sa.Integer(), nullable=False),
+        sa.Column("created_by", sa.Text(), nullable=False),
+        sa.ForeignKeyConstraint(["analyte_id"], ["analytes.id"]),
+        sa.PrimaryKeyConstraint("id"),
+    )
+    op.create_index("monitoring_settings_analyte_id_idx", "monitoring_settings", ["analyte_id"])
+    op.create_table(
+        "acknowledgements",
+        sa.Column("alarm_id", sa.Uuid(), nullable=False),
+        sa.Column("reason", sa.Text(), nullable=False),
+        sa.Column("created_by", sa.Text(), nullable=False),
+        sa.Column(
+            "created_at", sa.DateTime(timezone=True), server_default=sa.text("clock_timestamp()"), nullable=False
+        ),
+        sa.ForeignKeyConstraint(["alarm_id"], ["alarms.id"]),
+        sa.PrimaryKeyConstraint("alarm_id"),
+    )
+    op.create_table(
+        "corrections",
+        *record(),
+        sa.Column("calibration_id", sa.Uuid(), nullable=False),
+        sa.Column("version", sa.Integer(), nullable=False),
+        sa.Column("kind", sa.Text(), nullable=False),
+        sa.Column("transfer_id", sa.Uuid(), nullable=True),
+        sa.Column("line", sa.JSON(), nullable=False),
+        sa.Column("evidence", sa.JSON(), nullable=False),
+        sa.Column("document", sa.Text(), nullable=False),
+        sa.Column("reason", sa.Text(), nullable=True),
+        sa.Column("created_by", sa.Text(), nullable=False),
+        sa.Column("position", sa.BigInteger(), sa.Identity(), nullable=False),
+        sa.Column("analyte_id", sa.Uuid(), nullable=False),
+        sa.Column("sensor_id", sa.Uuid(), nullable=False),
+        sa.ForeignKeyConstraint(["analyte_id"], ["analytes.id"]),
+        sa.ForeignKeyConstraint(["calibration_id"], ["calibrations.id"]),
+        sa.ForeignKeyConstraint(["sensor_id"], ["sensors.id"]),
+        sa.PrimaryKeyConstraint("id"),
+        sa.UniqueConstraint("analyte_id", "sensor_id", "version"),
+    )
+    op.create_table(
+        "replays",
+        *record(),
+        sa.Column("calibration_id", sa.Uuid(), nullable=False),
+        sa.Column("request", sa.JSON(), nullable=False),
+        sa.Column("head", sa.BigInteger(), nullable=False),
+        sa.Column("status", sa.Text(), nullable=False),
+        sa.Column("progress", sa.Double(), nullable=False),
+        sa.Column("report", sa.JSON(), nullable=True),
+        sa.Column("error", sa.Text(), nullable=True),
+        sa.Column("created_by", sa.Text(), nullable=False),
+        sa.ForeignKeyConstraint(["calibration_id"], ["calibrations.id"]),
+        sa.PrimaryKeyConstraint("id"),
+    )
+    op.create_index("replays_calibration_id_idx", "replays", ["calibration_id"])
+    op.create_table(
+        "correction_activations",
+        *record(),
+        sa.Column("calibration_id", sa.Uuid(), nullable=False),
+        sa.Column("correction_id", sa.Uuid(), nullable=True),
+        sa.Column("reason", sa.Text(), nullable=True),
+        sa.Column("created_by", sa.Text(), nullable=False),
+        sa.Column("position", sa.BigInteger(), sa.Identity(), nullable=False),
+        sa.Column("analyte_id", sa.Uuid(), nullable=False),
+        sa.Column("sensor_id", sa.Uuid(), nullable=False),
+        sa.ForeignKeyConstraint(["analyte_id"], ["analytes.id"]),
+        sa.ForeignKeyConstraint(["calibration_id"], ["calibrations.id"]),
+        sa.ForeignKeyConstraint(["correction_id"], ["corrections.id"]),
+        sa.ForeignKeyConstraint(["sensor_id"], ["sensors.id"]),
+        sa.PrimaryKeyConstraint("id"),
+    )
+    op.create_index(
+        "correction_activations_analyte_id_sensor_id_position_idx",
+        "correction_activations",
+        ["analyte_id", "sensor_id", "position"],
+    )
+    op.create_table(
+        "refits",
+        *record(),
+        sa.Column("calibration_id", sa.Uuid(), nullable=False),
+        sa.Column("correction_id", sa.Uuid(), nullable=True),
+        sa.Column("kind", sa.Text(), nullable=False),
+        sa.Column("line", sa.JSON(), nullable=True),
+        sa.Column("note", sa.Text(), nullable=False),
+        sa.Column("lab_result_ids", sa.JSON(), nullable=False),
+        sa.Column("position", sa.BigInteger(), sa.Identity(), nullable=False),
+        sa.Column("analyte_id", sa.Uuid(), nullable=False),
+        sa.Column("sensor_id", sa.Uuid(), nullable=False),
+        sa.ForeignKeyConstraint(["analyte_id"], ["analytes.id"]),
+        sa.ForeignKeyConstraint(["calibration_id"], ["calibrations.id"]),
+        sa.ForeignKeyConstraint(["correction_id"], ["corrections.id"]),
+        sa.ForeignKeyConstraint(["sensor_id"], ["sensors.id"]),
+        sa.PrimaryKeyConstraint("id"),
+    )
+    op.create_index(
+        "refits_calibration_id_sensor_id_position_idx", "refits", ["calibration_id", "sensor_id", "position"]
+    )
+    op.add_column("lab_results", sa.Column("supersedes_id", sa.Uuid(), nullable=True))
+    op.add_column("lab_results", sa.Column("withdrawn", sa.Boolean(), server_default=sa.text("false"), nullable=False))
+    op.add_column("lab_results", sa.Column("reason", sa.Text(), nullable=True))
+    op.create_index("lab_results_supersedes_id_idx", "lab_results", ["supersedes_id"])
+    op.create_foreign_key("lab_results_supersedes_id_fkey", "lab_results", "lab_results", ["supersedes_id"], ["id"])
+    op.add_column("measurements", sa.Column("control", sa.Text(), nullable=True))
+    op.create_index(
+        "measurements_control_position_idx",
+        "measurements",
+        ["control", "position"],
+        postgresql_where=sa.text("control IS NOT NULL"),
+    )
+    op.add_column("spectra", sa.Column("signal", sa.Text(), nullable=True))
+    op.add_column("spectra", sa.Column("axis_unit", sa.Text(), nullable=True))

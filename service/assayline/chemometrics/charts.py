@@ -1,0 +1,127 @@
+"""Control charts: the three alarm rules of ISO 21543 (clause 12), and control samples (clauses 11 and 13)."""
+
+import math
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+from itertools import product
+from typing import Literal, NamedTuple
+
+import numpy as np
+from scipy import special
+
+from assayline.chemometrics.arrays import Vector
+from assayline.chemometrics.distributions import t_critical
+
+Rule = Literal["beyond_action_limit", "two_of_three", "nine_in_a_row"]
+
+WARNING, ACTION, RUN = 2.0, 3.0, 9
+FEWEST_BASELINE, BASELINE = 10, 20
+PRECISION_FACTOR = 2.8
+"""1.96 · √2: two results differ by more than this many standard deviations one time in twenty."""
+
+
+class Signal(NamedTuple):
+    """`points` are those that break the rule. The last one completes it."""
+
+    rule: Rule
+    points: list[int]
+
+
+def find_signals(scores: Sequence[float]) -> list[Signal]:
+    """`scores` are in standard deviations. After a signal, the rules start afresh with the next point."""
+    signals: list[Signal] = []
+    start = 0
+    for point, score in enumerate(scores):
+        side = math.copysign(1, score)
+        warned = [each for each in range(max(start, point - 2), point + 1) if side * scores[each] > WARNING]
+        run = list(range(max(start, point - RUN + 1), point + 1))
+        broken: dict[Rule, list[int]] = {
+            "beyond_action_limit": [point] * (abs(score) > ACTION),
+            "two_of_three": warned * (len(warned) > 1 and warned[-1] == point),
+            "nine_in_a_row": run * (len(run) == RUN and all(side * scores[each] > 0 for each in run)),
+        }
+        if found := [Signal(rule, points) for rule, points in broken.items() if points]:
+            signals, start = signals + found, point + 1
+    return signals
+
+
+def points_between_alarms(shift: float = 0.0) -> float:
+    """The average run length for normal errors with a bias of `shift` standard deviations, by a Markov chain.
+
+    A state is the signed length of the current run, and the warning zone of each of the last two points.
+    """
+    zones = [(-ACTION, -WARNING), (-WARNING, 0.0), (0.0, WARNING), (WARNING, ACTION)]
+    states = {state: index for index, state in enumerate(product(range(1 - RUN, RUN), (-1, 0, 1), (-1, 0, 1)))}
+    moves = np.zeros((len(states), len(states)))
+    for ((run, before, last), index), (low, high) in product(states.items(), zones):
+        side = 1 if low >= 0 else -1
+        warned, length = side * (abs(low + high) > 2 * WARNING), run + side if run * side > 0 else side
+        if abs(length) < RUN and not (warned and warned in (before, last)):
+            moves[index, states[length, last, warned]] += special.ndtr(high - shift) - special.ndtr(low - shift)
+    return float(np.linalg.solve(np.eye(len(states)) - moves, np.ones(len(states)))[states[0, 0, 0]])
+
+
+def share_interval(count: int, of: int, level: float = 0.95) -> tuple[float, float]:
+    """Clopper and Pearson's exact confidence interval for a share."""
+    tail = (1 - level) / 2
+    low = float(special.betaincinv(count, of - count + 1, tail)) if count else 0.0
+    return low, float(special.betaincinv(count + 1, of - count, 1 - tail)) if count < of else 1.0
+
+
+@dataclass(frozen=True)
+class Baseline:
+    """A control sample's own mean. The limits are distances from it, and allow for how few points gave them."""
+
+    n: int
+    mean: float
+    sd: float
+    warning_limit: float
+    action_limit: float
+
+    @classmethod
+    def of(cls, values: Sequence[float]) -> "Baseline | None":
+        used = np.array(values[:BASELINE])
+        if len(used) < FEWEST_BASELINE or np.ptp(used) == 0:
+            return None
+        count, sd = len(used), float(used.std(ddof=1))
+        limits = (
+            t_critical(count - 1, float(special.ndtr(-z))) * sd * math.sqrt(1 + 1 / count) for z in (WARNING, ACTION)
+        )
+        return cls(count, float(used.mean()), sd, *limits)
+
+    def score(self, value: float) -> float:
+        """The normal deviate that is as rare as this value."""
+        statistic = (value - self.mean) / (self.sd * math.sqrt(1 + 1 / self.n))
+        return math.copysign(special.ndtri(max(special.stdtr(self.n - 1, -abs(statistic)), 1e-300)), statistic)
+
+
+@dataclass(frozen=True)
+class Precision:
+    """Repeatability is within a day, and reproducibility between days too. Null where the data cannot give one."""
+
+    repeatability_sd: float | None
+    repeatability_limit: float | None
+    reproducibility_sd: float | None
+    reproducibility_limit: float | None
+
+
+def precision(values: Vector, days: Sequence[Hashable]) -> Precision:
+    """By a one-way analysis of variance, with days of any size (ISO 5725-2)."""
+    numbers = {day: number for number, day in enumerate(dict.fromkeys(days))}
+    day = np.array([numbers[each] for each in days], dtype=np.intp)
+    counts = np.bincount(day)
+    means = np.bincount(day, weights=values) / counts
+    within = total = None
+    if len(values) > len(counts):
+        within = float(np.sum((values - means[day]) ** 2)) / (len(values) - len(counts))
+    if len(counts) > 1:
+        between = float(counts @ (means - values.mean()) ** 2) / (len(counts) - 1)
+        usual_count = (len(values) - counts @ counts / len(values)) / (len(counts) - 1)
+        total = (within or 0.0) + max(0.0, between - (within or 0.0)) / float(usual_count)
+    repeatability, reproducibility = (None if each is None else math.sqrt(each) for each in (within, total))
+    return Precision(
+        repeatability,
+        repeatability and PRECISION_FACTOR * repeatability,
+        reproducibility,
+        reproducibility and PRECISION_FACTOR * reproducibility,
+    )

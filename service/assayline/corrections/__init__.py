@@ -1,0 +1,1 @@
+"""Corrections for a sensor: making them, and putting them in force."""

@@ -1,0 +1,107 @@
+"""All by which one sensor's results for one analyte are made: model, gate, thresholds and notes."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from uuid import UUID
+
+from sqlalchemy.orm import Session
+
+from assayline.chemometrics import ChemometricsError, Line, Thresholds, solve_thresholds
+from assayline.chemometrics.assessment import SampleGate
+from assayline.chemometrics.refitting import waiting_note
+from assayline.chemometrics.scoring import Scorer
+from assayline.core.fields import folded
+from assayline.limits.tables import LimitRevision
+from assayline.limits.thresholds import load_thresholds
+from assayline.measurements.spectra import LiveCalibration
+from assayline.standing.current import LINE, Standing
+
+
+@dataclass(frozen=True, slots=True)
+class LiveLimit:
+    """`fields` are those of a decision that do not depend on the sample. `obstacle` says why it cannot be tested."""
+
+    fields: dict[str, object]
+    thresholds: Thresholds | None
+    obstacle: str | None = None
+
+    @classmethod
+    def of(cls, session: Session, revision: LimitRevision, calibration: LiveCalibration | None) -> "LiveLimit":
+        names = ("revision", "kind", "value", "basis", "benefit_of_doubt", "alpha", "beta")
+        return cls(
+            {"limit_id": str(revision.limit_id), **{name: getattr(revision, name) for name in names}},
+            None if calibration is None else load_thresholds(session, revision, UUID(calibration.id)),
+        )
+
+    def under(self, line: Line | None, why_none: str, **more: object) -> "LiveLimit":
+        assert self.thresholds is not None
+        if line is None:
+            return LiveLimit(self.fields | more, None, why_none)
+        try:
+            return LiveLimit(self.fields | more, solve_thresholds(self.thresholds.limit, line))
+        except ChemometricsError as error:
+            return LiveLimit(self.fields | more, None, str(error))
+
+
+@dataclass(frozen=True, slots=True)
+class LiveAnalyte:
+    """`marks` are the fields by which a result names its correction and its alarm. `hold` withholds every verdict."""
+
+    name: str
+    folded_name: str
+    calibration: LiveCalibration | None
+    limits: list[LiveLimit]
+    scorer: Scorer | None = None
+    gate: SampleGate | None = None
+    warnings: list[str] = field(default_factory=list)
+    marks: dict[str, object] = field(default_factory=dict)
+    hold: str | None = None
+
+    def for_control(self) -> "LiveAnalyte":
+        marks = {name: value for name, value in self.marks.items() if name != "held"}
+        return replace(self, limits=[], marks=marks, hold=None)
+
+
+def _own_limit(limit: LiveLimit, standing: Standing, line: Line) -> LiveLimit:
+    if limit.fields["basis"] != "running":
+        return limit.under(line, "") if standing.correction else limit
+    if (refit := standing.refit) is None:
+        return limit.under(line, "", refit_id=None, refit="calibration")
+    running = None if refit.line is None else LINE.validate_python(refit.line)
+    return limit.under(running, refit.note, refit_id=str(refit.id), refit=refit.kind)
+
+
+def _notes(name: str, standing: Standing, is_running: bool) -> list[str]:
+    notes, refit, lapsed = [], standing.refit, standing.lapsed
+    if standing.alarm and not standing.is_held:
+        notes.append(
+            f"An action alarm is open for {name} on this sensor, so the stated risks may not hold. "
+            f"{standing.alarm.message}"
+        )
+    if lapsed:
+        notes.append(
+            f"This sensor's correction was made for version {lapsed.calibration.version} and does not apply to this "
+            "one, so the stated risks may not hold. Make a new correction, or deactivate the old one."
+        )
+    if is_running and (refit is None or refit.kind in ("calibration", "bias_only")):
+        notes.append(refit.note if refit else waiting_note(0))
+    return notes
+
+
+def live_analyte(
+    name: str, calibration: LiveCalibration | None, limits: Sequence[LiveLimit], standing: Standing | None = None
+) -> LiveAnalyte:
+    if calibration is None:
+        return LiveAnalyte(name, folded(name), None, list(limits))
+    standing = standing or Standing()
+    scorer, gate = calibration.judges(standing.correction)
+    marks: dict[str, object] = {"correction_id": str(standing.correction_id)} if standing.correction else {}
+    hold = None
+    if standing.alarm:
+        marks |= {"alarm_id": str(standing.alarm.id), "held": standing.is_held}
+        if standing.is_held:
+            hold = f"An action alarm is open for {name} on this sensor. {standing.alarm.message} "
+            hold += "Until it is acknowledged, there is no verdict."
+    notes = _notes(name, standing, any(limit.fields["basis"] == "running" for limit in limits))
+    own = [_own_limit(limit, standing, gate.line) for limit in limits]
+    return LiveAnalyte(name, folded(name), calibration, own, scorer, gate, calibration.warnings + notes, marks, hold)

@@ -1,0 +1,169 @@
+"""The running checks of one analyte, as `GET /v1/monitoring` shows them."""
+
+from collections.abc import Sequence
+from uuid import UUID
+
+import numpy as np
+from sqlalchemy import select
+from sqlalchemy.orm import Session
+
+from assayline.calibrations.live import live_calibration, model_of
+from assayline.calibrations.tables import Calibration
+from assayline.chemometrics import PlsModel
+from assayline.chemometrics.charts import ACTION, WARNING, share_interval
+from assayline.chemometrics.lines import INTERVAL_LEVEL
+from assayline.chemometrics.refitting import FEWEST_RESULTS, last_change, waiting_note
+from assayline.limits.thresholds import limits_in_force
+from assayline.measurements.analytes import LiveLimit, live_analyte
+from assayline.measurements.spectra import LiveCalibration
+from assayline.monitoring.alarms import view_alarm
+from assayline.monitoring.pairs import Selection, find_pairs
+from assayline.monitoring.points import Point, chart_points, mark_rules, performance_of
+from assayline.monitoring.schemas import (
+    CoverageOut,
+    MonitoringOut,
+    PointOut,
+    ProposalOut,
+    SensorLimitOut,
+    SensorStandingOut,
+    SettingsOut,
+)
+from assayline.monitoring.trend import trend, trend_warnings
+from assayline.sensors.tables import Sensor
+from assayline.standing.current import Standing, line_of, policy_of, standings
+from assayline.standing.tables import Alarm
+
+LATEST_ALARMS = 100
+
+
+def view_point(session: Session, point: Point) -> PointOut:
+    pair = point.pair
+    return PointOut(
+        measurement_id=pair.measurement_id,
+        lab_result_id=pair.lab_result_id,
+        sensor=session.get_one(Sensor, pair.sensor_id).name,
+        sample=pair.sample,
+        measured_at=pair.measured_at,
+        version=point.result["version"],
+        correction_id=point.state.correction_id,
+        reference=pair.reference,
+        concentration=point.result["concentration"],
+        difference=point.difference,
+        sep=point.sep,
+        warning_limit=WARNING * point.sep,
+        action_limit=ACTION * point.sep,
+        outside_interval=point.is_outside_interval,
+        rules=point.rules,
+    )
+
+
+def coverage_of(points: Sequence[Point]) -> CoverageOut | None:
+    if not points:
+        return None
+    outside, promised = sum(point.is_outside_interval for point in points), round(1 - INTERVAL_LEVEL, 9)
+    interval = share_interval(outside, len(points))
+    return CoverageOut(
+        n=len(points),
+        outside=outside,
+        share=outside / len(points),
+        interval=interval,
+        promised=promised,
+        kept=interval[0] <= promised,
+    )
+
+
+def _proposal(points: Sequence[Point], window: int) -> ProposalOut | None:
+    recent = points[-window:]
+    recent = recent[last_change(np.array([point.difference for point in recent])) :]
+    figures = performance_of(recent) if len(recent) >= FEWEST_RESULTS else None
+    if figures is None or not figures.bias_test.significant:
+        return None
+    return ProposalOut(kind="bias", bias=figures.bias, results=figures.n, p_value=figures.bias_test.p_value)
+
+
+def _sensor_standings(
+    session: Session, calibration: Calibration, own: dict[UUID, Standing], points: Sequence[Point]
+) -> list[SensorStandingOut]:
+    live, revisions = LiveCalibration(calibration), limits_in_force(session, calibration.analyte_id)
+    limits, window = (
+        [LiveLimit.of(session, each, live) for each in revisions],
+        policy_of(session, calibration.analyte_id).running_results,
+    )
+    shown = []
+    for sensor_id, standing in own.items():
+        analyte, refit = live_analyte(calibration.analyte.name, live, limits, standing), standing.refit
+        shown.append(
+            SensorStandingOut(
+                sensor=session.get_one(Sensor, sensor_id).name,
+                correction_id=standing.correction_id,
+                line=line_of(calibration, standing.correction),
+                refit_id=refit.id if refit else None,
+                refit=refit.kind if refit else "calibration",
+                refit_note=refit.note if refit else waiting_note(0),
+                limits=[
+                    SensorLimitOut(
+                        limit_id=revision.limit_id,
+                        kind=revision.kind,
+                        value=revision.value,
+                        basis=revision.basis,
+                        replicates=revision.replicates,
+                        **(limit.thresholds.sides(revision.replicates)._asdict() if limit.thresholds else {}),
+                    )
+                    for revision, limit in zip(revisions, analyte.limits, strict=True)
+                ],
+                proposal=_proposal([point for point in points if point.pair.sensor_id == sensor_id], window),
+                warnings=[*analyte.warnings, *filter(None, [analyte.hold])],
+            )
+        )
+    return shown
+
+
+def _alarms(session: Session, selection: Selection) -> list[Alarm]:
+    """All that are open, and the latest of the others."""
+    own = select(Alarm).where(Alarm.analyte_id == selection.analyte.id)
+    own = own.where(Alarm.sensor_id == selection.sensor_id) if selection.sensor_id else own
+    closed = own.where(Alarm.acknowledgement.has()).order_by(Alarm.position.desc()).limit(LATEST_ALARMS)
+    alarms = [*session.scalars(own.where(~Alarm.acknowledgement.has())), *session.scalars(closed)]
+    return sorted(alarms, key=lambda alarm: alarm.position)
+
+
+def run_checks(session: Session, selection: Selection, most_points: int) -> MonitoringOut:
+    analyte, sensor_id = selection.analyte, selection.sensor_id
+    calibration = live_calibration(session, analyte.id)
+    pairs = find_pairs(session, selection, 2 * most_points + 100)
+    points = chart_points(session, pairs)
+    mark_rules(points)
+    points = points[-most_points:]
+    own = standings(session, calibration, sensor_id) if calibration else {}
+    own = {each: Standing() for each in [*filter(None, [sensor_id]), *(p.pair.sensor_id for p in points)]} | own
+    current = [p for p in points if calibration and p.state == (calibration.id, own[p.pair.sensor_id].correction_id)]
+    model = calibration and model_of(calibration)
+    gate = model.gate if isinstance(model, PlsModel) else None
+
+    stretches, alarms, coverage = trend(session, selection), _alarms(session, selection), coverage_of(current)
+    warnings = trend_warnings(stretches, gate.q_limit if gate else None)
+    if coverage and not coverage.kept:
+        warnings.append(
+            f"{coverage.share:.0%} of the lab values lie outside the stated intervals, against {coverage.promised:.0%} "
+            "promised. The stated risks do not hold, except on the running basis: correct the sensor, or recalibrate."
+        )
+    levels = {alarm.level for alarm in alarms if alarm.acknowledgement is None}
+    return MonitoringOut(
+        product=analyte.product.name,
+        analyte=analyte.name,
+        sensor=session.get_one(Sensor, sensor_id).name if sensor_id else None,
+        unit=calibration.unit if calibration else None,
+        version=calibration.version if calibration else None,
+        status="action" if "action" in levels else "warning" if levels or warnings else "ok",
+        warnings=warnings,
+        alarms=list(map(view_alarm, alarms)),
+        statistics=performance_of(current),
+        coverage=coverage,
+        refused_lab_samples=sum(bool(pair.result and pair.result["interval"] is None) for pair in pairs[-most_points:]),
+        sensors=_sensor_standings(session, calibration, own, current) if calibration else [],
+        settings=SettingsOut(**policy_of(session, analyte.id)._asdict()),
+        q_limit=gate.q_limit if gate else None,
+        t2_limit=gate.t2_limit if gate else None,
+        trend=stretches,
+        points=[view_point(session, point) for point in points],
+    )

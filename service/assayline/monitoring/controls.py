@@ -1,0 +1,105 @@
+"""Control samples, each charted against its own mean."""
+
+from dataclasses import dataclass, field
+from datetime import datetime
+from uuid import UUID
+
+import numpy as np
+from pydantic import BaseModel, Field
+from sqlalchemy import func, select
+from sqlalchemy.orm import Session
+
+from assayline.calibrations.tables import Calibration
+from assayline.chemometrics.charts import (
+    BASELINE,
+    FEWEST_BASELINE,
+    Baseline,
+    Precision,
+    Rule,
+    Signal,
+    find_signals,
+    precision,
+)
+from assayline.measurements.tables import Measurement
+from assayline.monitoring.pairs import Selection, result_for
+from assayline.monitoring.points import State
+from assayline.sensors.tables import Sensor
+from assayline.standing.current import line_of, standing_of
+
+MOST_POINTS = 2000
+"""A control sample that was measured more often than this takes its mean from the oldest of the latest ones."""
+
+
+@dataclass
+class ControlPoint:
+    """`value` is by the calibration's line, so that a new bias does not move it. `score` is in standard deviations."""
+
+    measurement_id: UUID
+    measured_at: datetime
+    received_at: datetime
+    value: float
+    refused: bool
+    score: float | None = None
+    rules: list[Rule] = field(default_factory=list)
+
+
+class ControlChartOut(BaseModel):
+    control: str
+    sensor: str
+    baseline: Baseline | None = Field(description=f"From the first {BASELINE} points; null below {FEWEST_BASELINE}.")
+    precision: Precision
+    points: list[ControlPoint]
+
+
+def control_points(
+    session: Session, calibration: Calibration, sensor_id: UUID, control: str
+) -> tuple[list[ControlPoint], list[Signal]]:
+    """Under the live calibration. A result that the gate refused is charted too: it may be the lamp that has failed."""
+    analyte, line = calibration.analyte, line_of(calibration, None)
+    output = State(calibration.id, standing_of(session, calibration, sensor_id).correction_id).of_output(session)
+    rows = select(Measurement.id, Measurement.measured_at, Measurement.received_at, Measurement.results).where(
+        Measurement.control == control, *Selection(analyte, sensor_id).conditions()
+    )
+    points = []
+    for id_, measured_at, received_at, results in session.execute(
+        rows.order_by(Measurement.position.desc()).limit(MOST_POINTS)
+    ):
+        result = result_for(analyte, results)
+        if result and result["predicted"] is not None and State.of(result).of_output(session) == output:
+            value = line.concentration(result["predicted"])
+            points.append(ControlPoint(id_, measured_at, received_at, value, result["interval"] is None))
+    points.sort(key=lambda point: (point.measured_at, point.received_at, point.measurement_id))
+    values = [point.value for point in points]
+    baselines = [Baseline.of(values[:count]) for count in range(BASELINE + 1)]
+    for number, point in enumerate(points):
+        if baseline := baselines[min(number, BASELINE)]:
+            point.score = baseline.score(point.value)
+    signals = find_signals([point.score or 0.0 for point in points])
+    for rule, involved in signals:
+        points[involved[-1]].rules.append(rule)
+    return points, signals
+
+
+def control_charts(
+    session: Session, calibration: Calibration, sensor_id: UUID | None, control: str | None, most_points: int
+) -> list[ControlChartOut]:
+    """The 50 that were measured last, at most."""
+    is_wanted = Measurement.control.is_not(None) if control is None else Measurement.control == control
+    known = select(Measurement.control, Measurement.sensor_id).where(
+        is_wanted, *Selection(calibration.analyte, sensor_id).conditions()
+    )
+    latest = known.group_by(Measurement.control, Measurement.sensor_id).order_by(func.max(Measurement.position).desc())
+    charts = []
+    for name, own_sensor in session.execute(latest.limit(50)).all():
+        points, _ = control_points(session, calibration, own_sensor, name or "")
+        if values := [point.value for point in points]:
+            charts.append(
+                ControlChartOut(
+                    control=name,
+                    sensor=session.get_one(Sensor, own_sensor).name,
+                    baseline=Baseline.of(values),
+                    precision=precision(np.array(values), [point.measured_at.date() for point in points]),
+                    points=points[-most_points:],
+                )
+            )
+    return charts

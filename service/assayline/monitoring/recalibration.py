@@ -1,0 +1,76 @@
+"""The next version, from a version's own data and the measurements that have lab results."""
+
+from dataclasses import replace
+
+import numpy as np
+from sqlalchemy.orm import Session
+
+from assayline.calibrations.drafts import Draft, draft_recalibration
+from assayline.calibrations.forms import RecalibrationForm
+from assayline.calibrations.tables import Calibration
+from assayline.chemometrics import Dataset
+from assayline.chemometrics.correction import FAULTS
+from assayline.core.errors import InvalidInputError
+from assayline.core.fields import Name, Time
+from assayline.files.forms import Absent, Multipart, optional
+from assayline.monitoring.collected import Collected, collect
+from assayline.monitoring.pairs import Pair, Selection
+from assayline.sensors.register import require_sensor
+
+
+class _Which(Multipart):
+    sensor: Name | Absent = optional("Only this sensor's measurements. Default: those of all.")
+    since: Time | Absent = optional("`measured_at` is this or later.")
+    until: Time | Absent = optional("`measured_at` is before this. Leave the latest out, to prove the version on them.")
+
+
+class CollectedForm(RecalibrationForm, _Which):
+    """What is left empty stays as it was in the version that is recalibrated."""
+
+
+def _was_faulty(pair: Pair) -> bool:
+    """A sample that is merely unlike the calibration's is just what it needs."""
+    return bool(pair.result and any(finding["code"] in FAULTS for finding in pair.result["findings"]))
+
+
+def _without_earlier_copies(data: Dataset, found: Collected) -> Dataset:
+    """An earlier recalibration may hold these measurements under a value that was corrected or withdrawn since."""
+    if data.has_spectra:
+        again = set(found.as_data(data).fingerprints)
+        return data.subset(np.array([mark not in again for mark in data.fingerprints]))
+    named = {(pair.sample, value) for pair, rows in zip(found.pairs, found.rows, strict=True) for value in rows[:, 0]}
+    unnamed = {
+        value for pair, rows in zip(found.pairs, found.rows, strict=True) if not pair.sample for value in rows[:, 0]
+    }
+    rows = zip(data.samples, data.values[:, 0], strict=True)
+    return data.subset(np.array([(n, v) not in named and not (n.startswith("lab ") and v in unnamed) for n, v in rows]))
+
+
+def draft_from_collected(session: Session, parent: Calibration, form: CollectedForm) -> Draft:
+    sensor_id = require_sensor(session, form.sensor).id if form.sensor else None
+    selection = Selection(parent.analyte, sensor_id, form.since, form.until)
+
+    def extended(data: Dataset) -> tuple[Dataset, list[str]]:
+        found = collect(session, selection, data, parent.data.get("file_axis"))
+        session.commit()
+        kept = [row for row, pair in enumerate(found.pairs) if not (pair.withdrawn or _was_faulty(pair))]
+        sound = Collected([found.pairs[row] for row in kept], [found.rows[row] for row in kept], 0)
+        unusable = found.unusable + sum(_was_faulty(pair) for pair in found.pairs)
+        lacking = f"{unusable} measurements with a lab result are faulty, or lack part of the calibration's axis."
+        if not kept:
+            raise InvalidInputError(
+                "no_data",
+                f"No measurement with a lab result can be added. {lacking * bool(unusable)} Post lab results first.",
+            )
+        held = _without_earlier_copies(data, found)
+        more = sound.as_data(data, held)
+        joined = replace(
+            held,
+            values=np.vstack([held.values, more.values]),
+            reference=np.concatenate([held.reference, more.reference]),
+            samples=held.samples + more.samples,
+        )
+        added = f"{len(more.sample_ids)} samples come from measurements with lab results. Validate on later ones."
+        return joined.checked(), [added] + [f"{lacking} They were left out."] * bool(unusable)
+
+    return draft_recalibration(session, parent, form, extended)

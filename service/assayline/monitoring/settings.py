@@ -1,0 +1,25 @@
+"""An analyte's monitoring settings."""
+
+from sqlalchemy.orm import Session
+
+from assayline.access import audit
+from assayline.access.callers import Caller
+from assayline.core.generation import change
+from assayline.monitoring.review import review, sensors_with_refits
+from assayline.monitoring.schemas import SettingsIn, SettingsOut
+from assayline.products.catalogue import analyte_named
+from assayline.standing.current import Policy, policy_of
+from assayline.standing.tables import MonitoringSettings
+
+
+def change_settings(session: Session, caller: Caller, request: SettingsIn) -> SettingsOut:
+    with change(session):
+        analyte = analyte_named(session, request.product, request.analyte)
+        settings = policy_of(session, analyte.id)._asdict() | request.model_dump(
+            include=set(Policy._fields), exclude_none=True
+        )
+        session.add(MonitoringSettings(analyte_id=analyte.id, created_by=caller.name, **settings))
+        subject = {"product": analyte.product.name, "analyte": analyte.name}
+        audit.record(session, caller, "monitoring.changed", analyte.id, request.reason, **subject, **settings)
+        review(session, sensors_with_refits(session, analyte.id))
+    return SettingsOut(**settings)

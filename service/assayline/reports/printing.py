@@ -1,0 +1,44 @@
+"""Reports as pages that stand alone: no script, and nothing to fetch."""
+
+from fastapi.responses import HTMLResponse
+from markupsafe import Markup
+from sqlalchemy.orm import Session
+
+from assayline.calibrations.live import model_of
+from assayline.calibrations.tables import Calibration
+from assayline.chemometrics import PlsModel
+from assayline.measurements.rows import Row
+from assayline.pages.rendering import stylesheet, templates
+from assayline.reports import figures
+from assayline.reports.of_calibration import validation_report
+from assayline.reports.of_measurement import measurement_report
+
+_HEADERS = {
+    "Content-Security-Policy": "default-src 'none'; style-src 'unsafe-inline'; img-src data:; frame-ancestors 'none'"
+}
+
+
+def _page(name: str, **values: object) -> HTMLResponse:
+    text = templates("assayline.reports").get_template(name).render(stylesheet=Markup(stylesheet()), **values)
+    return HTMLResponse(text, headers=_HEADERS)
+
+
+def measurement_page(session: Session, position: int, row: Row) -> HTMLResponse:
+    report = measurement_report(session, position, row)
+    calibrated = [(each.calibration_id, each.analyte) for each in report.measurement.results if each.calibration_id]
+    plots = (figures.spectrum_plot(session, position, *each) for each in calibrated)
+    return _page("measurement.html", report=report, plots=list(filter(None, plots)))
+
+
+def calibration_page(session: Session, stored: Calibration) -> HTMLResponse:
+    report, model = validation_report(session, stored), model_of(stored)
+    calibration = report.calibration
+    return _page(
+        "calibration.html",
+        report=report,
+        accuracy=figures.accuracy_plots(calibration.report, model.sample_gate.line, stored.unit)
+        if calibration.report
+        else [],
+        model=figures.model_plots(calibration, model) if isinstance(model, PlsModel) else [],
+        chart=figures.control_chart(report.points[-200:], stored.unit) if report.points else None,
+    )

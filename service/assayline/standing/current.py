@@ -1,0 +1,105 @@
+"""Each sensor's standing as it is now."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+from uuid import UUID
+
+from pydantic import TypeAdapter
+from sqlalchemy import select
+from sqlalchemy.orm import Session
+
+from assayline.calibrations.tables import Calibration
+from assayline.chemometrics import Line
+from assayline.chemometrics.correction import Correction
+from assayline.standing.tables import (
+    Alarm,
+    CorrectionActivation,
+    MonitoringSettings,
+    OnActionAlarm,
+    SensorCorrection,
+    StoredRefit,
+)
+
+CORRECTION = TypeAdapter(Correction)
+LINE = TypeAdapter(Line)
+
+
+class Policy(NamedTuple):
+    on_action_alarm: OnActionAlarm = "warn"
+    running_results: int = 25
+
+
+@dataclass
+class Standing:
+    correction: SensorCorrection | None = None
+    lapsed: SensorCorrection | None = None
+    """One that is active under another version, where this one has none."""
+    refit: StoredRefit | None = None
+    alarm: Alarm | None = None
+    """The oldest open one of the action level."""
+    is_held: bool = False
+
+    @property
+    def correction_id(self) -> UUID | None:
+        return self.correction.id if self.correction else None
+
+
+def policy_of(session: Session, analyte_id: UUID) -> Policy:
+    rows = select(MonitoringSettings).where(MonitoringSettings.analyte_id == analyte_id)
+    latest = session.scalar(rows.order_by(MonitoringSettings.position.desc()).limit(1))
+    return Policy() if latest is None else Policy(latest.on_action_alarm, latest.running_results)
+
+
+def line_of(calibration: Calibration, correction: SensorCorrection | None) -> Line:
+    """The line by which concentrations are reported."""
+    assert calibration.outcome is not None
+    return LINE.validate_python(correction.line if correction else calibration.outcome["lines"]["cross_validated"])
+
+
+def _with_corrections(session: Session, calibration: Calibration, only: UUID | None) -> dict[UUID, Standing]:
+    row = CorrectionActivation
+    latest = select(row).where(row.analyte_id == calibration.analyte_id, *([row.sensor_id == only] if only else []))
+    latest = latest.distinct(row.sensor_id, row.calibration_id).order_by(
+        row.sensor_id, row.calibration_id, row.position.desc()
+    )
+    standings = {}
+    # An activation under this version comes last, and so prevails.
+    for each in sorted(
+        session.scalars(latest), key=lambda each: (each.calibration_id == calibration.id, each.position)
+    ):
+        correction = session.get(SensorCorrection, each.correction_id) if each.correction_id else None
+        standings[each.sensor_id] = (
+            Standing(correction) if each.calibration_id == calibration.id else Standing(lapsed=correction)
+        )
+    return standings
+
+
+def standings(
+    session: Session, calibration: Calibration, only: UUID | None = None, with_refits: bool = True
+) -> dict[UUID, Standing]:
+    """By sensor, for those that have any, or for the `only` one."""
+    found = _with_corrections(session, calibration, only)
+    if with_refits:
+        row = StoredRefit
+        own = select(row.position).where(
+            row.calibration_id == calibration.id, *([row.sensor_id == only] if only else [])
+        )
+        latest = own.distinct(row.sensor_id).order_by(row.sensor_id.desc(), row.position.desc())
+        for refit in session.scalars(select(row).where(row.calibration_id == calibration.id, row.position.in_(latest))):
+            standing = found.setdefault(refit.sensor_id, Standing())
+            standing.refit = refit if refit.correction_id == standing.correction_id else None
+    alarms = select(Alarm).where(
+        Alarm.analyte_id == calibration.analyte_id,
+        Alarm.level == "action",
+        ~Alarm.acknowledgement.has(),
+        *([Alarm.sensor_id == only] if only else []),
+    )
+    for alarm in session.scalars(alarms.order_by(Alarm.position.desc())):
+        standing = found.setdefault(alarm.sensor_id, Standing())
+        standing.alarm = alarm
+        standing.is_held = policy_of(session, calibration.analyte_id).on_action_alarm == "indeterminate"
+    return found
+
+
+def standing_of(session: Session, calibration: Calibration, sensor_id: UUID) -> Standing:
+    return standings(session, calibration, sensor_id).get(sensor_id, Standing())
