@@ -15,18 +15,30 @@ ROOT = Path(__file__).parents[1]
 
 
 def marked_block(page):
-    [block] = re.findall(r"<!-- tested -->\n```\w+\n(.*?)```", (ROOT / page).read_text(), re.S)
-    return block
+    return "".join(re.findall(r"<!-- tested -->\n```\w+\n(.*?)```", (ROOT / page).read_text(), re.S))
 
 
-def test_walk_through_of_the_readme_ends_in_a_decision(service, api, tmp_path):
+def run_page(page, service, tmp_path):
     program("curl"), program("jq")
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
     environment = {"URL": service.url, "KEY": ADMIN_KEY, "PATH": path}
-    command = [program("bash"), "-euo", "pipefail", "-c", marked_block("README.md")]
-    output = subprocess.run(
-        command, cwd=tmp_path, env=environment, stdout=subprocess.PIPE, text=True, check=True
-    ).stdout
+    command = [program("bash"), "-euo", "pipefail", "-c", marked_block(page)]
+    return subprocess.check_output(command, cwd=tmp_path, env=environment, text=True)
+
+
+def test_examples_of_the_studies_end_in_recommended_settings(service, tmp_path):
+    output = run_page("docs/studies.md", service, tmp_path)
+    last = json.loads(output[output.rindex("\n{\n") :])
+    assert (last["recommended"]["settings"]["lamp"], {"scans", "lamp"} <= set(last["model"]["coefficients"])) == (
+        "bright",
+        True,
+    )
+    for field in ("ieci", "j_score", "shift", "size_at_gate", "shannon"):
+        assert re.search(rf'"{field}": ?-?\d', output)
+
+
+def test_walk_through_of_the_readme_ends_in_a_decision(service, api, tmp_path):
+    output = run_page("README.md", service, tmp_path)
     assert json.loads(output[output.rindex("{") :])["verdicts"] == ["compliant"]
     assert "fit to decide" in output
     assert len(api.items("/v1/decisions", sensor="line-2")) == 1

@@ -40,7 +40,8 @@ def run(api, _, targets):
     for name in errors:
         alpha = 100 * np.mean(refused[name], axis=0)
         print(
-            f"{name}: RMSEP before {np.sqrt(np.mean(np.square(before[name]))):.2f}; α at a minimum and a maximum {alpha.round(1)} %"
+            f"{name}: RMSEP before {np.sqrt(np.mean(np.square(before[name]))):.2f}; "
+            f"α at a minimum and a maximum {alpha.round(1)} %"
         )
         targets.check(
             f"{name}: RMSEP, refused samples included", np.sqrt(np.mean(np.square(errors[name]))), at_most=0.2

@@ -20,7 +20,8 @@ def run(api, _, targets):
     alarmed = len({alarm["measurement_id"] for alarm in api.items("/v1/alarms", **line.subject, limit=1000)})
     expected = POINTS / points_between_alarms()
     print(
-        f"stable: {alarmed} of {POINTS} points raised an alarm; the rules predict {expected:.0f}, one in {points_between_alarms():.0f}"
+        f"stable: {alarmed} of {POINTS} points raised an alarm; "
+        f"the rules predict {expected:.0f}, one in {points_between_alarms():.0f}"
     )
     targets.check(
         "stable: distance from the prediction, in standard errors",

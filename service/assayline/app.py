@@ -36,6 +36,7 @@ from assayline.products import routes as products
 from assayline.replays import routes as replays
 from assayline.reports import routes as reports
 from assayline.sensors import routes as sensors
+from assayline.studies import routes as studies
 
 FEATURES = (
     posting,
@@ -52,6 +53,7 @@ FEATURES = (
     corrections,
     replays,
     reports,
+    studies,
     products,
     access,
     health,
@@ -69,6 +71,7 @@ TAGS = (
     "Corrections",
     "Replays",
     "Reports",
+    "Studies",
     "Products",
     "Access",
     "Health",

@@ -1,4 +1,4 @@
-"""The job worker. Fits and replays run here, in a process of their own, so that they never stall a measurement."""
+"""The job worker. Long work runs here, in a process of its own, so that it never stalls a measurement."""
 
 import asyncio
 import logging
@@ -23,6 +23,7 @@ from assayline.core.settings import Settings
 from assayline.monitoring.retention import delete_old_spectra
 from assayline.monitoring.review import catch_up
 from assayline.replays.job import REPLAY_TASK, run_replay
+from assayline.studies.of_calibrations import STUDY_TASK, run_comparison
 
 HEARTBEAT_SECONDS = 2.0
 STALLED_SECONDS = 15.0
@@ -44,6 +45,10 @@ def _job_app(database: Database, settings: Settings) -> procrastinate.App:
     @app.task(name=REPLAY_TASK, pass_context=True, retry=RetryStrategy(wait=2))
     def replay(context: JobContext, replay_id: str) -> None:
         run_replay(database, UUID(replay_id), context.job.attempts)
+
+    @app.task(name=STUDY_TASK, pass_context=True, retry=RetryStrategy(wait=2))
+    def compare(context: JobContext, study_id: str) -> None:
+        run_comparison(database, UUID(study_id), context.job.attempts)
 
     return app
 

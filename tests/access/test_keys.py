@@ -32,7 +32,9 @@ def test_every_route_of_the_openapi_document_has_roles_and_enforces_them(api, se
             admitted = {role for role in ROLES if client.request(method, url, headers=keys[role]).status_code != 403}
             assert admitted == set(operation["x-roles"]), path
             if method != "get" and not path.startswith(("/v1/capability", "/v1/files/preview")):
-                assert admitted == {"admin", WRITERS.get(path, "admin")}, path
+                assert admitted == {"admin", "lab" if path.startswith("/v1/studies") else WRITERS.get(path, "admin")}, (
+                    path
+                )
             if path.startswith(("/v1/keys", "/v1/audit")):
                 assert admitted == {"admin"}
 

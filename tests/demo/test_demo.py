@@ -8,6 +8,7 @@ from types import SimpleNamespace
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
+from assayline.demo.butter import example_measurement
 from benchmarks.processes import Server, clean_environment, free_port, wait_for
 from tests.support.api import Api, ok
 from tests.support.needs import program
@@ -55,6 +56,9 @@ def test_every_route_has_a_summary_and_an_example_that_runs(demo):
     api = demo.api
     document, calibration = ok(api.get("/openapi.json")), api.items("/v1/calibrations")[0]
     mistyped = {"product": "butter", "sample": "L-028", "analyte": "moisture", "value": 51.2}
+    design = ok(api.post("/v1/studies/acquisition-design", json={"factors": [{"name": "scans", "low": 1, "high": 9}]}))
+    ok(api.post("/v1/measurements", json=example_measurement() | {"sensor": api.new_sensor()}))
+    sheet = "run,response\n" + "\n".join(f"{run['run']},{run['inner']}" for run in design["runs"])
     ids = {
         "calibration_id": calibration["id"],
         "limit_id": ok(api.set_limit("butter"))["id"],
@@ -64,6 +68,8 @@ def test_every_route_has_a_summary_and_an_example_that_runs(demo):
         "correction_id": api.items("/v1/corrections")[0]["id"],
         "replay_id": ok(api.post("/v1/replays", json={"product": "butter", "analyte": "fat"}))["id"],
         "lab_result_id": ok(api.post("/v1/lab-results", json=mistyped))["id"],
+        "design_id": design["id"],
+        "study_id": design["id"],
         "alarm_id": api.items("/v1/alarms", open=True)[0]["id"],
     }
     files = {"file": demo.file.read_bytes(), "model": api.get(f"/v1/calibrations/{calibration['id']}/model").content}
@@ -80,6 +86,8 @@ def test_every_route_has_a_summary_and_an_example_that_runs(demo):
             body = (
                 example_body(operation, document["components"]["schemas"], files) if "requestBody" in operation else {}
             )
+            if path.endswith("/analysis"):
+                body["files"] = {"responses": sheet}
             response = api.request(method, url, params=query, **body)
             assert response.is_success, f"{method} {path}: {response.text}"
             assert str(response.status_code) in operation["responses"]

@@ -43,7 +43,7 @@ class _CheckedForm(Request):
     async def form(self, **limits: Any) -> FormData:  # type: ignore[override]  # FastAPI only awaits it.
         form = await super().form(**limits)
         try:
-            refuse_repeats(form, [name for name in form if name.endswith("file")])
+            refuse_repeats(form, [name for name in form if name.endswith(("file", "responses"))])
         except InvalidInputError:
             await form.close()
             raise

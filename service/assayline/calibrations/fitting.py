@@ -64,6 +64,7 @@ def _outcome(result: chemometrics.Calibration) -> Outcome:
         components=pls.regression.components if pls else None,
         rmsec=report.rmsec if report else None,
         rmsecv=report.rmsecv if report else None,
+        ieci=report.noise.ieci if report and report.noise else None,
         reference_range=reference_range,
         fit_to_decide=fit_to_decide,
         summary=summary,

@@ -43,6 +43,7 @@ class Outcome(BaseModel):
     components: int | None = None
     rmsec: float | None = None
     rmsecv: float | None = Field(None, description="Of single spectra, with every choice repeated in each fold.")
+    ieci: float | None = Field(None, description="How correlated the errors of replicates are after preprocessing.")
     reference_range: tuple[float, float] | None = None
     fit_to_decide: bool | None = None
     summary: str | None = None

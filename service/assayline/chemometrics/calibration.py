@@ -13,6 +13,7 @@ from assayline.chemometrics.independent import validate_model
 from assayline.chemometrics.lines import Line, Lines, fit_line
 from assayline.chemometrics.model import ExternalModel, Model, PlsModel
 from assayline.chemometrics.nested import train_and_cross_validate
+from assayline.chemometrics.noise import describe_noise
 from assayline.chemometrics.options import Options
 from assayline.chemometrics.report import (
     Report,
@@ -114,6 +115,7 @@ def _calibrate_spectra(
     predicted, fitted_to = bare.predict(data.values), data.subset(training.kept)
     line, dropped = fitted_line(fitted_to, predicted[training.kept], options)
     model = replace(bare, gate=training.gate, lines=Lines(line, evidence.line), reference_range=data.reference_range)
+    processed = model.scorer.preprocess(model.absorbance(fitted_to.values))
     rmsec = root_mean_square(predicted[training.kept] - fitted_to.reference)
     report = replace(
         report_on(model, evidence, dropped),
@@ -123,6 +125,7 @@ def _calibrate_spectra(
         outliers=describe_outliers(data, training),
         selection=describe_selection(model, fitted_to, training, options.seed),
         regression=describe_regression(model, fitted_to.values, fitted_to.reference),
+        noise=describe_noise(model.regression, processed, fitted_to.sample_index, options.reference_uncertainty),
     )
     return Calibration(model, None, screened.warnings), report, evidence
 

@@ -10,6 +10,7 @@ from assayline.chemometrics.dataset import Dataset
 from assayline.chemometrics.evidence import Evidence
 from assayline.chemometrics.lines import Lines
 from assayline.chemometrics.model import PlsModel
+from assayline.chemometrics.noise import Noise
 from assayline.chemometrics.recipes import format_recipe
 from assayline.chemometrics.training import Training
 from assayline.chemometrics.validation import Trueness, Validation, trueness, validate
@@ -91,6 +92,7 @@ class Report:
     dropped_from_fitted_line: list[str]
     selection: Selection | None
     regression: Regression | None
+    noise: Noise | None = None
 
 
 def describe_samples(evidence: Evidence, fitted: Vector | None = None) -> list[SampleResult]:

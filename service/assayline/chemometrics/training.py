@@ -57,7 +57,7 @@ class Training:
 
 
 @dataclass(frozen=True, eq=False)
-class _Rows:
+class TrainingRows:
     """The training rows, with their inner splits."""
 
     data: Dataset
@@ -119,7 +119,7 @@ def _enough_left(kept: Mask, groups: Indices, reference: Vector, components: int
 
 def train(screened: Screened, rows: Mask, options: Options, progress: Progress = lambda _: None) -> Training:
     data, groups = screened.data.subset(rows), screened.groups[rows]
-    work = _Rows(data, inner_splits(groups, options), options, screened.most_components)
+    work = TrainingRows(data, inner_splits(groups, options), options, screened.most_components)
     kept = np.ones(len(data), dtype=bool)
 
     given = options.recipe()

@@ -41,7 +41,7 @@ def _samples(
     session: Session, selection: Selection, live: LiveCalibration, scorer: Scorer | None, most: int
 ) -> list[_Sample]:
     """The latest with sound spectra, each lab result once. They are read anew, so it may be any version."""
-    pairs = {pair.position: pair for pair in find_pairs(session, selection, 4 * most)}
+    pairs = {pair.position: pair for pair in find_pairs(session, selection, most)}
     samples: dict[object, _Sample] = {}
     for position, posted, sensor in posted_values(session, list(pairs)):
         given = posted.predicted_for(selection.analyte.name)
@@ -95,7 +95,9 @@ def correction_from_lab(
     model, (scorer, gate) = live.model, live.judges(in_force)
     kept = CORRECTION.validate_json(in_force.document) if in_force else Correction(request.kind, gate.line)
     count = request.results or policy_of(session, selection.analyte.id).running_results
-    samples = _unseen(_samples(session, selection, live, scorer, count), trained_on)[-count:]
+    samples = _unseen(_samples(session, selection, live, scorer, 4 * count + min(len(trained_on), 2000)), trained_on)[
+        -count:
+    ]
     require_shared(len(samples), "lab results of this sensor that the calibration was not made from")
     warnings = [_SLOPE_CAUTION] if request.kind == "slope_and_bias" else []
     refused = np.mean([not assess(sample.readings, None).accepted for sample in samples])

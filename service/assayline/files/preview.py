@@ -80,14 +80,7 @@ def _listed(samples: Samples) -> tuple[list[SampleOut], list[str]]:
 
 def preview(form: PreviewForm) -> PreviewOut:
     spectra = read_spectra(contents(form.file), form.read_options, form.axis_unit)
-    naming = Naming(
-        sample_column=form.sample_column,
-        replicate_rule=form.replicate_rule,
-        reference_column=form.reference_column,
-        likely_reference_columns=(form.analyte, "reference") if form.analyte else (),
-        reference_sample_column=form.reference_sample_column,
-        reference_sheet=form.reference_sheet,
-    )
+    naming = Naming.of(form, (form.analyte, "reference") if form.analyte else ())
     lab = read_lab_tables(form)
     samples, first = name_samples(spectra, naming, lab), spectra.tables[0]
     signal, source, doubts = spectra.signal(form.signal)

@@ -32,6 +32,11 @@ class Naming:
     reference_sample_column: str | None = None
     reference_sheet: str | None = None
 
+    @classmethod
+    def of(cls, form: ReferenceFields, likely_reference_columns: tuple[str, ...]) -> "Naming":
+        given = ("sample_column", "replicate_rule", "reference_column", "reference_sample_column", "reference_sheet")
+        return cls(likely_reference_columns=likely_reference_columns, **{name: getattr(form, name) for name in given})
+
     @property
     def reference_names(self) -> tuple[str, ...]:
         return self.likely_reference_columns if self.reference_column is None else (self.reference_column,)

@@ -108,7 +108,7 @@ def _check_one_signal(tables: list[Table]) -> None:
         )
 
 
-def _on_one_axis(tables: list[Table], units: list[AxisUnit]) -> tuple[Vector, Matrix, str]:
+def _on_one_axis(tables: list[Table], units: list[AxisUnit], any_overlap: bool) -> tuple[Vector, Matrix, str]:
     """On the first table's axis, less the few channels at its ends that another does not reach."""
     unit, joins = units[0], [join_detectors(table.axis) for table in tables]
     axes = [convert_axis(join.axis, own, unit) for join, own in zip(joins, units, strict=True)]
@@ -118,7 +118,7 @@ def _on_one_axis(tables: list[Table], units: list[AxisUnit]) -> tuple[Vector, Ma
         own = (target >= axis.min() - slack) & (target <= axis.max() + slack)
         shared = (axis >= target.min() - slack) & (axis <= target.max() + slack)
         for lacking, whole, mask in ((table, target, own), (tables[0], axis, shared)):
-            if (~mask).sum() > 2 * max(1, MOST_TRIMMED * len(whole)):
+            if (~mask).sum() > (len(whole) / 2 if any_overlap else 2 * max(1, MOST_TRIMMED * len(whole))):
                 raise FileError(
                     "range_missing",
                     f"{label_of(lacking, tables) or f'Spectrum {lacking.lines[0]}'} lacks "
@@ -126,6 +126,8 @@ def _on_one_axis(tables: list[Table], units: list[AxisUnit]) -> tuple[Vector, Ma
                     "It may be cut short, or from another instrument: leave it out.",
                 )
         covered &= own
+    if covered.sum() < 3:
+        raise FileError("range_missing", "The files have no range in common. Send those of one kind of sensor.")
     moved = [
         resampling(axis, target[covered], unit)(join(table.spectra))
         for table, join, axis in zip(tables, joins, axes, strict=True)
@@ -173,7 +175,10 @@ def _check_axes(tables: list[Table]) -> list[str]:
     return warnings
 
 
-def read_spectra(files: Sequence[NamedBytes], options: ReadOptions, axis_unit: AxisUnit | None = None) -> Spectra:
+def read_spectra(
+    files: Sequence[NamedBytes], options: ReadOptions, axis_unit: AxisUnit | None = None, any_overlap: bool = False
+) -> Spectra:
+    """With `any_overlap`, tables need share only half of their ranges."""
     read = read_safely(files, options)
     tables, companions = [t for t in read if len(t.axis)], [t for t in read if not len(t.axis)]
     if not tables:
@@ -193,6 +198,6 @@ def read_spectra(files: Sequence[NamedBytes], options: ReadOptions, axis_unit: A
     else:
         if len(first.axis) * sum(len(table.lines) for table in tables) > sizes.UPLOADED_VALUES:
             raise FileError("too_many_values", "On one axis, the spectra would have too many values. Bin them.")
-        axis, values, warning = _on_one_axis(tables, units)
+        axis, values, warning = _on_one_axis(tables, units, any_overlap)
         warnings.append(warning)
     return Spectra(tables, companions, axis, units[0], bool(axis_unit) or first.unit_is_stated, values, warnings)

@@ -109,9 +109,11 @@ def _is_header_again(line: int, cells: list[str], names: list[str], same_axis: b
     )
 
 
-def _is_data(row: Row, header: Header) -> bool:
-    """False for a note."""
+def _is_data(row: Row, header: Header, is_amid_data: bool) -> bool:
+    """False for a note. Amid a lab's values, a mistyped one must be named, not passed over."""
     if not header.spectral:
+        if is_amid_data and any(re.fullmatch(r"\S*\d\S*", cell) and len(cell) < 9 for cell in row.cells[1:]):
+            return True
         if len(row.cells) == 1 and len(header.names) == 2:  # An id with no value, rather than a note.
             return " " not in row.cells[0].strip() and any(map(str.isdigit, row.cells[0]))
         return any(is_number(cell) or is_missing(cell) or cell.startswith(("<", ">")) for cell in row.cells if cell)
@@ -149,7 +151,7 @@ def _axis(header: Header, grid: Grid, others: list[int]) -> tuple[list[float], s
     return [each[0] for each in channels if each], units.pop() if units else corner
 
 
-def read_by_rows(grid: Grid, header: Header) -> Table:
+def read_by_rows(grid: Grid, header: Header, is_lab: bool = False) -> Table:
     names, spectral = header.names, header.spectral
     others = sorted(set(range(len(names))) - set(spectral))
     grid.learn_mark([row for row in grid.head if row.line > header.line], spectral or others)
@@ -159,7 +161,7 @@ def read_by_rows(grid: Grid, header: Header) -> Table:
     in_one_piece = bool(spectral) and spectral[-1] - spectral[0] + 1 == len(spectral)
     block = range(spectral[0], spectral[-1] + 1) if in_one_piece else range(0)
     own_names, values, repeated_axis = [names[i] for i in others], bytearray(), axis.tobytes()
-    rows, lines, skipped, summaries = [], [], [], list[str]()
+    rows, lines, skipped, summaries = [], list[int](), [], list[str]()
     words = {plain(name).casefold() for name in own_names} - {""}
     for row in grid.rows(header.line, block, len(names)):
         if isinstance(row, Parsed):
@@ -172,7 +174,7 @@ def read_by_rows(grid: Grid, header: Header) -> Table:
         elif (
             (spectral and same_axis and not may_be_header)
             or (may_be_header and _is_header_again(row.line, cells, own_names, same_axis))
-            or (isinstance(row, Row) and not _is_data(row, header))
+            or (isinstance(row, Row) and not _is_data(row, header, is_lab and bool(lines)))
         ):
             skipped.append(str(row.line))
         else:

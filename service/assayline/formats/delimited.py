@@ -98,7 +98,7 @@ def read_grid(grid: Grid, options: ReadOptions) -> Table:
         table, start = read_by_columns(grid, found, options.block), found.body[0].line
     else:
         assert header is not None
-        table, start = read_by_rows(grid, header), header.line
+        table, start = read_by_rows(grid, header, is_lab=not options.spectra), header.line
     _refuse_placeholders(table)
     return _settle_mark(with_preamble(table, [row for row in grid.head if row.line < start]), grid, options)
 

@@ -123,7 +123,8 @@ class Plot:
             *parts,
             f'<path class="axis" d="M{_LEFT} {_TOP}V{bottom}H{right}"/>',
             f'<text class="middle" x="{(_LEFT + right) // 2}" y="{self.height - 6}">{escape(self.x_label)}</text>',
-            f'<text class="middle" transform="rotate(-90 11 {middle})" x="11" y="{middle}">{escape(self.y_label)}</text>',
+            f'<text class="middle" transform="rotate(-90 11 {middle})" x="11" y="{middle}">'
+            f"{escape(self.y_label)}</text>",
         ]
 
     def __html__(self) -> str:

@@ -1,0 +1,174 @@
+"""From the responses of a Taguchi design's runs to recommended settings (Arroyo-Cerezo et al. 2024)."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from assayline.chemometrics.arrays import LARGEST_VALUE, Matrix, Vector
+from assayline.chemometrics.errors import ChemometricsError, some_of
+from assayline.chemometrics.studies.desirability import best_settings, desirability, setting_at
+from assayline.chemometrics.studies.effects import Effect, Fit, PrunedModel, fit_effects
+from assayline.chemometrics.studies.taguchi import Design, Level
+from assayline.chemometrics.validation import paired_test
+
+Goal = Literal["smaller", "larger"]
+
+
+@dataclass(frozen=True, eq=False)
+class Response:
+    """`values` has one for each of the design's runs, in their order. Beyond `worst`, a setting is unacceptable."""
+
+    name: str
+    values: Vector
+    goal: Goal = "smaller"
+    weight: float = 1.0
+    worst: float | None = None
+
+
+@dataclass(frozen=True)
+class ResponseAnalysis:
+    """`mean`, `sd` and `snr` run over the inner array. A higher signal-to-noise ratio, in dB, is always better."""
+
+    name: str
+    goal: Goal
+    mean: list[float]
+    sd: list[float]
+    snr: list[float]
+    effects: list[Effect]
+    model: PrunedModel
+    effects_on_sd: list[Effect]
+    effects_of_conditions: list[Effect]
+
+
+@dataclass(frozen=True)
+class Recommendation:
+    """`predicted` is each response as the model's signal-to-noise ratio implies it."""
+
+    settings: dict[str, Level]
+    predicted: dict[str, float]
+    desirability: float
+    interpolated: bool
+
+
+@dataclass(frozen=True)
+class Analysis:
+    """`best_tested` keeps to the two levels of each factor. `recommended` may lie between them."""
+
+    responses: list[ResponseAnalysis]
+    desirability_of_runs: list[float]
+    recommended: Recommendation
+    best_tested: Recommendation
+    without_effect: list[str]
+    warnings: list[str]
+
+
+def signal_to_noise(replicates: Matrix, goal: Goal) -> Vector:
+    """For each row. Equation 5, and Taguchi's counterpart for a response that should be large."""
+    return np.asarray(-10 * np.log10(np.mean(replicates ** (2.0 if goal == "smaller" else -2.0), axis=1)))
+
+
+def _by_inner_run(design: Design, response: Response) -> Matrix:
+    """(inner runs, outer runs times repeats)."""
+    values = np.asarray(response.values, dtype=float)
+    if values.shape != (len(design.runs),):
+        raise ChemometricsError("unpaired_values", f"Give {response.name} for each of the {len(design.runs)} runs.")
+    if (unusable := ~((values > 1 / LARGEST_VALUE) & (values < LARGEST_VALUE))).any():
+        names = some_of(design.runs[index].run for index in np.flatnonzero(unusable))
+        raise ChemometricsError(
+            "missing_run",
+            f"Runs {names} have no {response.name} above 0, which a signal-to-noise ratio needs. Make them again, or "
+            "mark them as failed: without every run, the effects cannot be told apart.",
+        )
+    order = sorted(range(len(values)), key=lambda index: (design.runs[index].inner, design.runs[index].outer))
+    return values[order].reshape(len(design.inner_array), -1)
+
+
+def _effects_of_conditions(design: Design, replicates: Matrix, alpha: float) -> list[Effect]:
+    """Each inner run gives one estimate of a condition's effect, and a t test judges their mean."""
+    effects, repeats = [], replicates.shape[1] // len(design.outer_array)
+    for index, condition in enumerate(design.conditions):
+        contrast = np.repeat([2.0 * row[index] - 3 for row in design.outer_array], repeats)
+        sizes = replicates @ contrast * 2 / len(contrast)
+        sizes[np.abs(sizes) <= 1e-12 * replicates.max()] = 0
+        p_value = test.p_value if (test := paired_test(sizes)) else float(not sizes.any())
+        effects.append(Effect(condition.name, [], float(sizes.mean()), p_value, p_value < alpha))
+    return effects
+
+
+def _analyse(design: Design, response: Response, alpha: float) -> tuple[ResponseAnalysis, Fit, tuple[float, float]]:
+    replicates = _by_inner_run(design, response)
+    snr, sd = signal_to_noise(replicates, response.goal), replicates.std(axis=1, ddof=1)
+    sd[sd <= 1e-12 * replicates.max()] = 0
+    fit = fit_effects(design, snr, alpha)
+    worst = float(
+        snr.min() if response.worst is None else signal_to_noise(np.array([[response.worst]]), response.goal)[0]
+    )
+    if response.worst is not None and worst >= snr.max():
+        raise ChemometricsError(
+            "invalid_option", f"No setting gave a {response.name} better than {response.worst:g}. Allow more."
+        )
+    analysis = ResponseAnalysis(
+        name=response.name,
+        goal=response.goal,
+        mean=replicates.mean(axis=1).tolist(),
+        sd=sd.tolist(),
+        snr=snr.tolist(),
+        effects=fit.effects,
+        model=fit.model,
+        effects_on_sd=fit_effects(design, sd, alpha).effects,
+        effects_of_conditions=_effects_of_conditions(design, replicates, alpha),
+    )
+    return analysis, fit, (worst, float(snr.max()))
+
+
+def _warnings(design: Design, analyses: Sequence[ResponseAnalysis], recommended: Recommendation) -> list[str]:
+    warnings = [
+        f"On {each.name}, the effect of {effect.name} cannot be told from that of {' or '.join(effect.aliases[:4])}. "
+        "The model takes it for the first."
+        for each in analyses
+        for effect in each.effects
+        if effect.significant and effect.aliases
+    ]
+    if silent := [each.name for each in analyses if not each.model.coefficients]:
+        warnings.append(
+            f"No effect on {some_of(silent)} is significant, so that plays no part in the recommendation. Either the "
+            f"levels lie too close, or too many effects are active for an {design.array} to show them."
+        )
+    if recommended.interpolated:
+        warnings.append("The recommendation lies between the tested levels, where two levels cannot show a curve.")
+    return [*warnings, "Confirm the recommended settings with a run of their own."]
+
+
+def analyse_runs(design: Design, responses: Sequence[Response], alpha: float = 0.05) -> Analysis:
+    analyses, fits, bounds = zip(*(_analyse(design, response, alpha) for response in responses), strict=True)
+    weights = [response.weight for response in responses]
+    # A response that no factor moves says nothing about the settings, however its noise ranks the runs.
+    telling = [span if fit.terms else (0.0, 0.0) for span, fit in zip(bounds, fits, strict=True)]
+
+    def score(coded: Matrix) -> Vector:
+        return desirability([fit.predict(coded) for fit in fits], telling, weights)
+
+    def recommend(coded: Vector) -> Recommendation:
+        snrs = [float(fit.predict(coded[None, :])[0]) for fit in fits]
+        return Recommendation(
+            settings={each.name: setting_at(each, at) for each, at in zip(design.factors, coded.tolist(), strict=True)},
+            predicted={
+                each.name: 10 ** (snr / (-20 if each.goal == "smaller" else 20))
+                for each, snr in zip(responses, snrs, strict=True)
+            },
+            desirability=float(score(coded[None, :])[0]),
+            interpolated=bool((np.abs(coded) != 1).any()),
+        )
+
+    active = sorted({index for fit in fits for term in fit.terms for index in term})
+    tested, anywhere = map(recommend, best_settings(design.factors, active, score))
+    return Analysis(
+        responses=list(analyses),
+        desirability_of_runs=desirability([np.array(each.snr) for each in analyses], bounds, weights).tolist(),
+        recommended=anywhere,
+        best_tested=tested,
+        without_effect=[each.name for index, each in enumerate(design.factors) if index not in active],
+        warnings=_warnings(design, analyses, anywhere),
+    )

@@ -1,0 +1,69 @@
+"""The information in a signal, as entropy (Arroyo-Cerezo et al. 2024, equations 1 to 3). Lower is more informative."""
+
+import math
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import special
+
+from assayline.chemometrics.arrays import LARGEST_VALUE, Matrix, Vector
+from assayline.chemometrics.errors import ChemometricsError, some_of
+
+Negatives = Literal["refuse", "clip", "shift"]
+
+CAUTION = (
+    "The paper's evidence that entropy ranks signals is for NMR, whose peaks stand on a zero baseline. An NIR spectrum "
+    "is broad and has an offset, so its entropy stays near the maximum and barely shows noise."
+)
+
+
+@dataclass(frozen=True)
+class Entropy:
+    """In bits. A signal that is zero throughout has `failed`, and is given the maximum, as the paper's failed runs
+    are."""
+
+    shannon: float
+    renyi: float
+    failed: bool = False
+
+
+def highest_entropy(channels: int) -> float:
+    return math.log2(channels)
+
+
+def on_common_axis(axis: Vector, signals: Matrix, span: tuple[float, float] | None, channels: int | None) -> Matrix:
+    """Entropy depends on range and length, so signals are comparable only with the same of both."""
+    low, high = span or (axis.min(), axis.max())
+    inside = (axis >= low) & (axis <= high)
+    if inside.sum() < 2:
+        raise ChemometricsError(
+            "invalid_option", f"The range holds no channels: they run from {axis.min():g} to {axis.max():g}."
+        )
+    if channels is None:
+        return signals[:, inside]
+    order, target = np.argsort(axis), np.linspace(axis[inside].min(), axis[inside].max(), channels)
+    return np.array([np.interp(target, axis[order], signal[order]) for signal in signals])
+
+
+def entropies(signals: ArrayLike, negatives: Negatives = "refuse") -> list[Entropy]:
+    """One for each row, after dividing it by its sum. `clip` sets negative values to 0; `shift` lifts the row to 0."""
+    values = np.atleast_2d(np.asarray(signals, dtype=float))
+    if not (np.abs(values) < LARGEST_VALUE).all():
+        raise ChemometricsError(
+            "not_finite", f"The signals hold NaN, or a value beyond {LARGEST_VALUE:g}. Correct them."
+        )
+    lowest = values.min(axis=1, keepdims=True)
+    if negatives == "refuse" and (lowest < 0).any():
+        rows = some_of(str(row + 1) for row in np.flatnonzero(lowest < 0))
+        raise ChemometricsError(
+            "negative_signal",
+            f"Entropy needs values of 0 or more, and spectra {rows} go down to {lowest.min():.3g}. Give negatives=clip "
+            "for noise around a zero baseline, or negatives=shift for an offset.",
+        )
+    values = values - np.minimum(lowest, 0) if negatives == "shift" else np.maximum(values, 0)
+    totals = values.sum(axis=1, keepdims=True)
+    shares = np.divide(values, totals, out=np.full_like(values, 1 / values.shape[1]), where=totals > 0)
+    shannon, renyi = special.entr(shares).sum(axis=1) / math.log(2), 0.0 - np.log2(np.vecdot(shares, shares))
+    return list(map(Entropy, shannon.tolist(), renyi.tolist(), (totals[:, 0] == 0).tolist()))

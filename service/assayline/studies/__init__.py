@@ -1,0 +1,1 @@
+"""Studies of sensors and their settings. Each is stored, and can be listed and fetched again."""

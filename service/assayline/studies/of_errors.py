@@ -1,0 +1,112 @@
+"""The studies of measurement errors: their structure, real instruments, and virtual ones."""
+
+import math
+from contextlib import suppress
+from dataclasses import asdict, replace
+from typing import Any, get_args
+
+import numpy as np
+from sqlalchemy.orm import Session
+
+from assayline.chemometrics import ChemometricsError
+from assayline.chemometrics.axes import describe_spans, spans
+from assayline.chemometrics.steps import Range
+from assayline.chemometrics.studies import Scans, Tolerances, compare_instruments, error_structure, virtual_instruments
+from assayline.chemometrics.studies.error_structure import ErrorStructure, Grouping, grouped_errors
+from assayline.chemometrics.studies.virtual import CAUTION
+from assayline.studies.downloads import VIRTUAL_SPECTRA
+from assayline.studies.forms import ErrorStructureForm, InstrumentsForm, VirtualInstrumentsForm
+from assayline.studies.schemas import GroupingOut
+from assayline.studies.sources import check_size, read_scans
+from assayline.studies.store import Findings
+
+FEW_DEGREES_OF_FREEDOM = 30
+MOST_SUGGESTED_RANGES = 8
+
+
+def _structures(scans: Scans) -> tuple[dict[Grouping, ErrorStructure], dict[Grouping, ChemometricsError]]:
+    """Of the groupings that the scans allow, and why the others do not."""
+    found, faults = {}, {}
+    for grouping in get_args(Grouping):
+        try:
+            found[grouping] = error_structure(scans, grouping)
+        except ChemometricsError as error:
+            faults[grouping] = error
+    return found, faults
+
+
+def _arrays(scans: Scans, grouping: Grouping, structure: ErrorStructure) -> dict[str, Any]:
+    errors, df, _ = grouped_errors(scans, grouping)
+    smaller = (
+        {"scaled_errors": errors / math.sqrt(df)}
+        if len(errors) < len(scans.axis)
+        else {"covariance": structure.covariance}
+    )
+    return smaller | {"usable": structure.usable}
+
+
+def study_error_structure(session: Session, form: ErrorStructureForm) -> Findings:
+    raw, warnings = read_scans(session, form)
+    scans, notes = raw.preprocessed(form.preprocessing or "none")
+    found, faults = _structures(scans)
+    grouping = form.grouping or ("instruments" if "instruments" in found and "replicates" in faults else "replicates")
+    if grouping in faults:
+        raise faults[grouping]
+    main = found[grouping]
+    if grouping == "instruments" and form.grouping is None:
+        notes.append("There are no replicates on one sensor, so these are the errors between instruments.")
+    if constant := spans(scans.axis, ~main.usable):
+        notes.append(
+            f"The channels at {describe_spans(constant, scans.axis_unit)} have no variance, and are not in the IECI."
+        )
+    if main.degrees_of_freedom < FEW_DEGREES_OF_FREEDOM:
+        notes.append(
+            f"On {main.degrees_of_freedom} degrees of freedom, even independent noise gives an IECI of "
+            f"{main.ieci_of_independent_noise:.2f}. Add replicates."
+        )
+    shown = {name: {field: getattr(each, field) for field in GroupingOut.model_fields} for name, each in found.items()}
+    is_worth_cutting = (constant or main.noisy_ranges) and 0 < len(main.quiet_ranges) <= MOST_SUGGESTED_RANGES
+    result = {
+        "grouping": grouping,
+        "axis": scans.axis,
+        "axis_unit": scans.axis_unit,
+        "spectra": len(scans.values),
+        "constant_ranges": constant,
+        "suggested_range": str(Range(tuple(main.quiet_ranges))) if is_worth_cutting else None,
+        "groupings": shown,
+    }
+    return Findings(
+        shown[grouping] | result,
+        warnings + notes,
+        [f"{name}-{matrix}.csv" for name in found for matrix in ("covariance", "correlation")],
+        {name: _arrays(scans, name, each) for name, each in found.items()},
+    )
+
+
+def study_instruments(session: Session, form: InstrumentsForm) -> Findings:
+    raw, warnings = read_scans(session, form, of_instruments=True)
+    scans, notes = raw.preprocessed(form.preprocessing or "none")
+    items, ieci = compare_instruments(scans, form.master), None
+    with suppress(ChemometricsError):
+        ieci = error_structure(scans, "instruments").ieci
+    return Findings({"axis": scans.axis, "axis_unit": scans.axis_unit, "ieci": ieci, "items": items}, warnings + notes)
+
+
+def study_virtual_instruments(session: Session, form: VirtualInstrumentsForm) -> Findings:
+    raw, warnings = read_scans(session, form)
+    (real, notes), count = raw.preprocessed("none"), form.count or 5
+    check_size(real.values.size * count)
+    usual = Tolerances.usual(real.axis)
+    tolerances = replace(usual, **form.model_dump(include=set(asdict(usual)), exclude_none=True))
+    virtual, items = virtual_instruments(real, count, tolerances, form.seed or 0)
+    indices = [
+        {name: each.ieci for name, each in _structures(scans.preprocessed(form.preprocessing or "none")[0])[0].items()}
+        for scans in (real, virtual)
+    ]
+    labels = {"samples": np.array(virtual.samples, dtype=str), "sensors": np.array(virtual.sensors, dtype=str)}
+    return Findings(
+        {"tolerances": tolerances, "items": items, "real_ieci": indices[0], "virtual_ieci": indices[1]},
+        [CAUTION, *warnings, *notes],
+        [VIRTUAL_SPECTRA],
+        {"virtual": {"axis": virtual.axis, "unit": virtual.axis_unit, "values": virtual.values, **labels}},
+    )

@@ -1,0 +1,43 @@
+from typing import Any, Literal
+from uuid import UUID
+
+from sqlalchemy import ForeignKey, Text
+from sqlalchemy.orm import Mapped, mapped_column
+
+from assayline.core.database import Base, Record
+
+Kind = Literal[
+    "error-structure",
+    "preprocessing",
+    "instruments",
+    "virtual-instruments",
+    "robustness",
+    "entropy",
+    "acquisition-design",
+    "acquisition-analysis",
+]
+Status = Literal["running", "ready", "failed"]
+
+
+class Study(Record):
+    __tablename__ = "studies"
+
+    kind: Mapped[Kind] = mapped_column(Text)
+    title: Mapped[str | None]
+    status: Mapped[Status] = mapped_column(Text)
+    options: Mapped[dict[str, Any]]
+    downloads: Mapped[list[str]]
+    warnings: Mapped[list[str]]
+    error: Mapped[str | None]
+    result: Mapped[dict[str, Any]] = mapped_column(deferred=True)
+    created_by: Mapped[str]
+
+
+class StudyArrays(Base):
+    """What is too large for the result: an archive of plain arrays, with no pickle."""
+
+    __tablename__ = "study_arrays"
+
+    study_id: Mapped[UUID] = mapped_column(ForeignKey(Study.id), primary_key=True)
+    name: Mapped[str] = mapped_column(primary_key=True)
+    content: Mapped[bytes]
