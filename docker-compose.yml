@@ -27,8 +27,38 @@ services:
       # Apart from the URL, so that the password needs no escaping.
       PGPASSWORD: ${POSTGRES_PASSWORD:?Set POSTGRES_PASSWORD to a long random value}
       ASSAYLINE_ADMIN_KEY: ${ASSAYLINE_ADMIN_KEY:-}
+      ASSAYLINE_WEBHOOK_TARGETS: ${ASSAYLINE_WEBHOOK_TARGETS:-}
+      ASSAYLINE_MQTT_URL: ${ASSAYLINE_MQTT_URL:-}
+      ASSAYLINE_MQTT_USERNAME: ${ASSAYLINE_MQTT_USERNAME:-assayline}
+      ASSAYLINE_MQTT_PASSWORD: ${ASSAYLINE_MQTT_PASSWORD:-}
+      ASSAYLINE_MQTT_KEY: ${ASSAYLINE_MQTT_KEY:-}
     ports:
       - "${ASSAYLINE_LISTEN:-127.0.0.1:8000}:8000"
 
+  broker:
+    profiles: [mqtt]
+    image: eclipse-mosquitto:2
+    restart: unless-stopped
+    environment:
+      USERNAME: ${ASSAYLINE_MQTT_USERNAME:-assayline}
+      PASSWORD: ${ASSAYLINE_MQTT_PASSWORD:-}
+    command:
+      - sh
+      - -ec
+      - |
+        [ -n "$$PASSWORD" ] || { echo "Set ASSAYLINE_MQTT_PASSWORD."; exit 1; }
+        cd /mosquitto/data
+        touch passwords
+        chmod 600 passwords
+        mosquitto_passwd -b passwords "$$USERNAME" "$$PASSWORD"
+        chown mosquitto:mosquitto . passwords
+        exec mosquitto -c /mosquitto/config/mosquitto.conf
+    volumes:
+      - ./mosquitto.conf:/mosquitto/config/mosquitto.conf:ro
+      - broker:/mosquitto/data
+    ports:
+      - "${MQTT_LISTEN:-127.0.0.1:1883}:1883"
+
 volumes:
   database:
+  broker:

@@ -10,6 +10,7 @@ from hypothesis import settings
 from assayline.chemometrics import Options, calibrate
 from assayline.core.provision import provide_server
 from assayline.core.settings import Settings
+from benchmarks.plant import Receiver
 from benchmarks.processes import Service
 
 pytest.register_assert_rewrite("tests.support")
@@ -48,8 +49,14 @@ def database_url(new_database):
 
 
 @pytest.fixture(scope="session")
-def service(database_url):
-    with Service(database_url=database_url, admin_key=ADMIN_KEY) as service:
+def receiver():
+    with Receiver() as receiver:
+        yield receiver
+
+
+@pytest.fixture(scope="session")
+def service(database_url, receiver):
+    with Service(database_url=database_url, admin_key=ADMIN_KEY, webhook_targets=f"{receiver.url}/hooks") as service:
         yield service
         assert "Unexpected error" not in service.output, service.output
 

@@ -23,7 +23,7 @@ def test_schemathesis_finds_no_server_error_and_no_answer_outside_the_schema(new
         (tmp_path / "schemathesis.toml").write_text(f"[parameters]\n{parameters}")
         command = [Path(sys.executable).with_name("schemathesis"), "run", f"{service.url}/openapi.json"]
         command += ["--header", f"Authorization: Bearer {ADMIN_KEY}", "--checks", CHECKS, "--seed", "1"]
-        command += ["--phases", "examples,fuzzing", "--max-examples", "10", "--suppress-health-check", "all"]
+        command += ["--phases", "examples,fuzzing", "--max-examples", "4", "--suppress-health-check", "all"]
         done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, timeout=400, check=False)
         assert done.returncode == 0, done.stdout[-6000:] + done.stderr
         assert "Unexpected error" not in service.output

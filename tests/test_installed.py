@@ -9,13 +9,15 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from benchmarks.processes import Service
+from benchmarks.plant import Receiver
+from benchmarks.processes import Service, wait_for
 from benchmarks.public_data import load
 from tests.support.api import ADMIN_KEY, Api, Line, ok
 from tests.support.needs import program, shared
 
 ROOT = Path(__file__).parents[1]
 PIP = [sys.executable, "-m", "pip", "--quiet"]
+HIDE_EXTRAS = "import sys; sys.modules.update(paho=None, asyncua=None, cryptography=None)"
 
 
 def run(*command, **options):
@@ -43,17 +45,17 @@ def from_git(source):
 
 
 def install(folder, package):
-    """Into a new environment, which borrows this one's libraries but not its editable Assayline."""
+    """Into a new environment, which borrows this one's libraries but not its editable Assayline nor the extras."""
     source, environment = folder / "source", folder / "environment"
     for part in ("service", "migrations"):
         shutil.copytree(ROOT / part, source / part, ignore=shutil.ignore_patterns("__pycache__"))
     for part in ("pyproject.toml", "README.md"):
         shutil.copy(ROOT / part, source)
     run(sys.executable, "-m", "venv", "--without-pip", environment)
-    run(*PIP, "--python", environment / "bin/python", "install", "--no-deps", package(source))
+    run(*PIP, "--python", environment / "bin/python", "install", "--no-compile", "--no-deps", package(source))
     shutil.rmtree(source)
     [libraries] = environment.glob("lib/*/site-packages")
-    (libraries / "borrowed.pth").write_text(sysconfig.get_path("purelib"))
+    (libraries / "borrowed.pth").write_text(f"{sysconfig.get_path('purelib')}\n{HIDE_EXTRAS}")
     return environment / "bin/assayline"
 
 
@@ -84,16 +86,42 @@ def whole_job(api, name, analyte, limit, most_error):
     return line, measurements
 
 
-@pytest.mark.parametrize("package", [from_wheel, from_git])
-def test_installed_package_does_the_whole_job_and_keeps_it_over_a_restart(tmp_path, package):
+def installed_files(program):
+    [package] = program.parents[1].glob("lib/*/site-packages/assayline")
+    files = [each for each in package.rglob("*") if each.is_file() and each.suffix != ".pyc"]
+    return {each.relative_to(package): each.read_bytes() for each in files}
+
+
+@pytest.fixture(scope="module")
+def installed(tmp_path_factory):
+    return install(tmp_path_factory.mktemp("wheel"), from_wheel)
+
+
+def test_git_url_installs_the_same_files_as_the_wheel(installed, tmp_path):
+    files = installed_files(installed)
+    assert installed_files(install(tmp_path, from_git)) == files
+    assert {".py", ".html", ".css"} <= {each.suffix for each in files}
+
+
+def test_base_install_does_the_whole_job_and_keeps_it_over_a_restart(tmp_path, installed):
     shared("data")
-    options = {"command": [install(tmp_path, package)], "admin_key": ADMIN_KEY, "popen": {"cwd": tmp_path}}
-    with Service("--data-dir", "data", **options) as service, Api(service.url) as api:
+    options = {"command": [installed], "admin_key": ADMIN_KEY, "popen": {"cwd": tmp_path}}
+    wanting = subprocess.run(
+        [installed, "serve"], env={"ASSAYLINE_MQTT_URL": "mqtt://127.0.0.1:1"}, capture_output=True
+    )
+    assert b"Install assayline[mqtt]" in wanting.stderr
+    with (
+        Receiver() as receiver,
+        Service("--data-dir", "data", **options, webhook_targets=receiver.url) as service,
+        Api(service.url) as api,
+    ):
+        ok(api.post("/v1/webhooks", json={"url": receiver.url}))
         jobs = [
             whole_job(api, "sugarcane_micronir1700.csv", "CP", {"kind": "minimum", "value": 5}, 1.2),
             whole_job(api, "tecator.csv", "fat", {"kind": "maximum", "value": 20, "replicates": 1}, 1.2),
         ]
         assert jobs[0][1][0]["replicates"] == 3
+        wait_for(lambda: receiver.taken("/"))
     with Service("--no-jobs", "--data-dir", "data", **options) as service, Api(service.url) as api:
         for line, measurements in jobs:
             assert api.whole_feed(product=line.product) == measurements

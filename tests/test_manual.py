@@ -1,29 +1,14 @@
 """The blocks of the manual that are marked as tested run as they are written."""
 
 import json
-import os
 import re
 import subprocess
 import sys
-from pathlib import Path
 
 from assayline.demo.butter import write_samples
-from tests.support.api import ADMIN_KEY
-from tests.support.needs import program
-
-ROOT = Path(__file__).parents[1]
-
-
-def marked_block(page):
-    return "".join(re.findall(r"<!-- tested -->\n```\w+\n(.*?)```", (ROOT / page).read_text(), re.S))
-
-
-def run_page(page, service, tmp_path):
-    program("curl"), program("jq")
-    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
-    environment = {"URL": service.url, "KEY": ADMIN_KEY, "PATH": path}
-    command = [program("bash"), "-euo", "pipefail", "-c", marked_block(page)]
-    return subprocess.check_output(command, cwd=tmp_path, env=environment, text=True)
+from benchmarks.processes import wait_for
+from tests.support.api import ok
+from tests.support.manual import ROOT, marked_blocks, run_page
 
 
 def test_examples_of_the_studies_end_in_recommended_settings(service, tmp_path):
@@ -44,9 +29,17 @@ def test_walk_through_of_the_readme_ends_in_a_decision(service, api, tmp_path):
     assert len(api.items("/v1/decisions", sensor="line-2")) == 1
 
 
+def test_examples_for_an_mes_release_a_lot_and_deliver_its_decisions(service, api, receiver, tmp_path):
+    output = run_page("docs/mes.md", service, tmp_path, RECEIVER=f"{receiver.url}/hooks/manual")
+    for expected in ('{"verdict":"compliant","measurements":120,', "with_shared_error", "120 decisions", "\n121\n"):
+        assert expected in output
+    wait_for(lambda: len(receiver.taken("/hooks/manual")) == len(api.whole_feed(product="roll", verdict="compliant")))
+    ok(api.post(f"/v1/webhooks/{json.loads((tmp_path / 'webhook.json').read_text())['id']}/remove"))
+
+
 def test_notebook_example_ends_in_a_decision_without_loading_the_server(tmp_path):
     write_samples(tmp_path / "assayline-samples")
-    block = marked_block("docs/library.md")
+    [(_, block)] = marked_blocks("docs/library.md")
     script = block + "import sys; assert not {'fastapi', 'sqlalchemy'} & set(sys.modules)"
     output = subprocess.run(
         [sys.executable, "-c", script], cwd=tmp_path, stdout=subprocess.PIPE, text=True, check=True

@@ -1,11 +1,13 @@
-"""python -m benchmarks.serving [throughput] [feed] [interference] [soak]. Without a name, all run."""
+"""python -m benchmarks.serving [throughput] [feed] [interference] [soak] [delivery] [export]. Without a name, all
+run."""
 
 import sys
 
 from benchmarks.reporting import Targets
-from benchmarks.serving import feed, interference, soak, throughput
+from benchmarks.serving import delivery, export, feed, interference, soak, throughput
 
 PARTS = {"throughput": throughput, "feed": feed, "interference": interference, "soak": soak}
+PARTS |= {"delivery": delivery, "export": export}
 
 if __name__ == "__main__":
     if not set(sys.argv[1:]) <= PARTS.keys():

@@ -47,11 +47,11 @@ def postgres():
 
 
 @contextmanager
-def running():
+def running(**settings):
     key = new_secret()
     with (
         postgres() as url,
-        Service(database_url=url, admin_key=key) as service,
+        Service(database_url=url, admin_key=key, **settings) as service,
         httpx.Client(
             base_url=service.url, headers={"Authorization": f"Bearer {key}"}, timeout=120, trust_env=False
         ) as admin,

@@ -22,15 +22,17 @@ from assayline.core.observe import Observed
 from assayline.core.problems import Problem, answer_with_problems
 from assayline.core.settings import Settings
 from assayline.corrections import routes as corrections
+from assayline.delivery import routes as delivery
 from assayline.demo.butter import example_measurement
 from assayline.files import routes as files
 from assayline.formats.errors import FileError
 from assayline.limits import capability
 from assayline.limits import routes as limits
+from assayline.lots import routes as lots
 from assayline.measurements import from_file, metrics, posting
 from assayline.measurements import routes as measurements
 from assayline.measurements.intake import Intake
-from assayline.monitoring import lab_routes
+from assayline.monitoring import alarm_routes, lab_routes
 from assayline.monitoring import routes as monitoring
 from assayline.products import routes as products
 from assayline.replays import routes as replays
@@ -43,6 +45,7 @@ FEATURES = (
     from_file,
     files,
     measurements,
+    lots,
     calibrations,
     activations,
     limits,
@@ -50,6 +53,8 @@ FEATURES = (
     sensors,
     lab_routes,
     monitoring,
+    alarm_routes,
+    delivery,
     corrections,
     replays,
     reports,
@@ -65,9 +70,12 @@ TAGS = (
     "Limits",
     "Sensors",
     "Measurements",
+    "Lots",
     "Capability",
     "Lab results",
     "Monitoring",
+    "Alarms",
+    "Webhooks",
     "Corrections",
     "Replays",
     "Reports",
@@ -100,7 +108,8 @@ def _note_stop_signals(stopping: threading.Event) -> None:
 
 @asynccontextmanager
 async def _lifespan(app: FastAPI) -> AsyncIterator[None]:
-    url = (app.state.settings or Settings()).database_url
+    app.state.settings = app.state.settings or Settings()
+    url = app.state.settings.database_url
     if url is None:
         raise RuntimeError("Start the service with `assayline serve`, which prepares its database.")
     database = app.state.database = Database(url.get_secret_value())

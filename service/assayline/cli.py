@@ -1,5 +1,6 @@
 """The `assayline` command. Each subcommand imports what it needs, so that `--help` is quick."""
 
+import gc
 import os
 import sys
 from collections.abc import Iterator
@@ -10,7 +11,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 from pydantic import ValidationError
 
-from assayline.client.commands import commands
+from assayline.client import line_commands, setup_commands
 from assayline.core.errors import ServiceError, StartupError
 from assayline.core.logs import configure_logging
 from assayline.core.settings import Settings
@@ -25,7 +26,8 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
 )
 
-app.add_typer(commands)
+app.add_typer(setup_commands.commands)
+app.add_typer(line_commands.commands)
 
 Port = Annotated[int, typer.Option(min=1, max=65535)]
 DataDir = Annotated[
@@ -67,6 +69,17 @@ def worker(supervised: Annotated[bool, typer.Option(hidden=True)] = False) -> No
     if settings.database_url is None:
         raise StartupError("Set ASSAYLINE_DATABASE_URL. On the embedded database, `serve` runs the worker.")
     run_worker(settings.database_url.get_secret_value(), settings, supervised)
+
+
+@app.command(hidden=True)
+def deliver(supervised: bool = False) -> None:
+    """Run webhooks, MQTT and OPC UA. `serve` starts this where any of them is set up."""
+    from assayline.delivery.run import run_delivery
+
+    settings = _settings()
+    if settings.database_url is None:
+        raise StartupError("Set ASSAYLINE_DATABASE_URL.")
+    run_delivery(settings.database_url.get_secret_value(), settings, supervised)
 
 
 @app.command()
@@ -192,6 +205,8 @@ def main() -> None:
     # Scoring and fitting work on small matrices, where more BLAS threads only compete with the database.
     for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"):
         os.environ.setdefault(variable, "1")
+    # Imports and batches make many objects and few cycles. Looking for those as often as usual slows both by a fifth.
+    gc.set_threshold(50_000)
     try:
         app()
     except (StartupError, ServiceError, OSError) as error:

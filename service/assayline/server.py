@@ -1,4 +1,4 @@
-"""`assayline serve`: the database, the job worker and the HTTP server, started and stopped together."""
+"""`assayline serve`: the database, the job worker, delivery and the HTTP server, started and stopped together."""
 
 import gc
 import logging
@@ -49,38 +49,39 @@ def application() -> FastAPI:
     return app
 
 
-def _start_worker() -> subprocess.Popen[bytes]:
+def _start(command: str) -> subprocess.Popen[bytes]:
     # It ends when its standard input closes, so it does not outlive a service that is killed.
-    command = [sys.executable, "-P", "-m", "assayline", "worker", "--supervised"]
-    return subprocess.Popen(command, stdin=subprocess.PIPE, process_group=None if sys.platform == "win32" else 0)
+    arguments = [sys.executable, "-P", "-m", "assayline", command, "--supervised"]
+    return subprocess.Popen(arguments, stdin=subprocess.PIPE, process_group=None if sys.platform == "win32" else 0)
 
 
-def _stop_worker(worker: subprocess.Popen[bytes]) -> None:
+def _stop(child: subprocess.Popen[bytes]) -> None:
     try:
-        worker.communicate(timeout=5)
+        child.communicate(timeout=5)
     except subprocess.TimeoutExpired:
-        worker.kill()
-        worker.wait()
+        child.kill()
+        child.wait()
 
 
 @contextmanager
-def _supervised(provided: Provided, with_worker: bool) -> Iterator[None]:
-    """Starts the worker, and starts it or the embedded database again whenever one has died."""
+def _supervised(provided: Provided, commands: list[str]) -> Iterator[None]:
+    """Starts a process for each command, and starts it or the embedded database again whenever one has died."""
     stop = threading.Event()
 
     def supervise() -> None:
-        worker = _start_worker() if with_worker else None
+        children = {command: _start(command) for command in commands}
         while not stop.wait(0.5):
             try:
                 provided.keep_running()
             except (StartupError, OSError) as error:
                 log.error("%s", error)
-            if worker is not None and worker.poll() is not None:
-                log.warning("The job worker ended with status %s. Starting it again.", worker.returncode)
-                _stop_worker(worker)
-                worker = _start_worker()
-        if worker is not None:
-            _stop_worker(worker)
+            for command, child in children.items():
+                if child.poll() is not None:
+                    log.warning("`assayline %s` ended with status %s. Starting it again.", command, child.returncode)
+                    _stop(child)
+                    children[command] = _start(command)
+        for child in children.values():
+            _stop(child)
 
     supervisor = threading.Thread(target=supervise, name="supervisor")
     supervisor.start()
@@ -137,11 +138,13 @@ def serve(settings: Settings, host: str, port: int, workers: int, with_worker: b
     _require_free_port(host, port)
     with provide_server(settings) as provided:
         _prepare(provided.url, settings)
-        os.environ["ASSAYLINE_DATABASE_URL"] = provided.url  # For the worker and the server processes.
+        os.environ["ASSAYLINE_DATABASE_URL"] = provided.url  # For the other processes.
+        os.environ["ASSAYLINE_DATA_DIR"] = str(settings.data_dir)
         if settings.database_url is None:
             print(f"Data folder: {settings.data_dir}", flush=True)
         print(f"Serving http://{f'[{host}]' if ':' in host else host}:{port}/docs (Ctrl-C stops)", flush=True)
-        with _supervised(provided, with_worker), _shared_metrics(workers):
+        commands = [name for name, wanted in (("worker", with_worker), ("deliver", settings.delivers)) if wanted]
+        with _supervised(provided, commands), _shared_metrics(workers):
             uvicorn.run(
                 f"{__name__}:application",
                 factory=True,

@@ -3,9 +3,8 @@
 import asyncio
 import logging
 import os
-import signal
-import sys
 import threading
+from collections.abc import Callable
 from contextlib import suppress
 from uuid import UUID
 
@@ -14,12 +13,16 @@ from procrastinate import JobContext, RetryStrategy
 from procrastinate.exceptions import ConnectorException
 from procrastinate.worker import Worker
 from sqlalchemy import text
+from sqlalchemy.orm import Session
 from threadpoolctl import threadpool_limits
 
 from assayline.calibrations.fitting import FIT_TASK, fit_calibration
+from assayline.core.background import stop_event
 from assayline.core.database import Database
 from assayline.core.problems import DATABASE_FAULTS
 from assayline.core.settings import Settings
+from assayline.lots.tally import tally_lots
+from assayline.monitoring.line_alarms import watch_lines
 from assayline.monitoring.retention import delete_old_spectra
 from assayline.monitoring.review import catch_up
 from assayline.replays.job import REPLAY_TASK, run_replay
@@ -28,7 +31,8 @@ from assayline.studies.of_calibrations import STUDY_TASK, run_comparison
 HEARTBEAT_SECONDS = 2.0
 STALLED_SECONDS = 15.0
 RETENTION_SECONDS = 3600
-REVIEW_SECONDS = 2.0
+FOLLOWERS = ((catch_up, 2.0), (tally_lots, 2.0), (watch_lines, 0.5))
+"""Each with the seconds between its looks at the feed."""
 
 log = logging.getLogger(__name__)
 
@@ -72,15 +76,15 @@ async def _apply_retention(database: Database, days: float | None) -> None:
         await asyncio.sleep(RETENTION_SECONDS)
 
 
-async def _follow_feed(database: Database) -> None:
-    def step() -> None:
-        with database.session() as session:
-            catch_up(session)
+async def _follow_feed(database: Database, follower: Callable[[Session], bool], pause: float) -> None:
+    def step() -> bool:
+        with suppress(*DATABASE_FAULTS), database.session() as session:
+            return follower(session)
+        return False
 
     while True:
-        with suppress(*DATABASE_FAULTS):
-            await asyncio.to_thread(step)
-        await asyncio.sleep(REVIEW_SECONDS)
+        is_behind = await asyncio.to_thread(step)
+        await asyncio.sleep(0.05 if is_behind else pause)
 
 
 def _leave(database: Database, worker_id: int | None, status: int) -> None:
@@ -105,7 +109,7 @@ async def _work(database: Database, settings: Settings, stop: threading.Event) -
         working = worker.run()  # type: ignore[no-untyped-call]
         duties = (
             working,
-            _follow_feed(database),
+            *(_follow_feed(database, follower, pause) for follower, pause in FOLLOWERS),
             _resume_stalled_jobs(app),
             _apply_retention(database, settings.spectra_retention_days),
         )
@@ -118,19 +122,8 @@ async def _work(database: Database, settings: Settings, stop: threading.Event) -
         _leave(database, worker.worker_id, 0 if stop.is_set() else 1)
 
 
-def _stop_with_parent(stop: threading.Event) -> None:
-    os.read(sys.stdin.fileno(), 1)  # Returns when the parent closes the pipe, or is killed.
-    stop.set()
-
-
 def run_worker(url: str, settings: Settings, supervised: bool) -> None:
-    stop = threading.Event()
-    for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, lambda *_: stop.set())
-    if supervised:
-        threading.Thread(target=_stop_with_parent, args=(stop,), daemon=True).start()
-    if hasattr(os, "nice"):
-        os.nice(10)  # Measurements go first, but a busy server does not starve a fit altogether.
+    stop = stop_event(supervised, niceness=10)
     threadpool_limits(1)
     with asyncio.Runner(loop_factory=asyncio.SelectorEventLoop) as runner:  # psycopg needs it on Windows.
         runner.run(_work(Database(url), settings, stop))

@@ -35,7 +35,7 @@ def test_every_route_of_the_openapi_document_has_roles_and_enforces_them(api, se
                 assert admitted == {"admin", "lab" if path.startswith("/v1/studies") else WRITERS.get(path, "admin")}, (
                     path
                 )
-            if path.startswith(("/v1/keys", "/v1/audit")):
+            if path.startswith(("/v1/keys", "/v1/audit", "/v1/webhooks")):
                 assert admitted == {"admin"}
 
 

@@ -14,7 +14,7 @@ def state(api, calibration):
 
 
 def start_slow_fit(api):
-    calibration = ok(api.upload(as_csv(butter(150)), preprocessing="auto", wait=0), 202)
+    calibration = ok(api.upload(as_csv(butter(40)), preprocessing="auto", wait=0), 202)
     wait_for(lambda: 0 < state(api, calibration)["progress"] < 0.9)
     return calibration
 

@@ -3,7 +3,13 @@
 import re
 import subprocess
 import sys
+from contextlib import closing
 
+import pytest
+
+from assayline.core.backup import restore
+from assayline.core.database import Database
+from assayline.core.errors import StartupError
 from benchmarks.processes import Service, clean_environment, wait_for
 from tests.support.api import ADMIN_KEY, Api, ok, problem
 
@@ -50,9 +56,11 @@ def test_backup_of_a_running_service_restores_into_another_server(tmp_path, new_
     (tmp_path / "cut.zip").write_bytes(file.read_bytes()[:-100])
     (tmp_path / "flipped.zip").write_bytes(file.read_bytes()[:20_000] + b"??" + file.read_bytes()[20_002:])
     for damaged in ("cut.zip", "flipped.zip"):
-        assert "Nothing was restored" in refusal("restore", tmp_path / damaged, url=url)
+        with pytest.raises(StartupError, match="Nothing was restored"), closing(Database(url)) as database:
+            restore(database, tmp_path / damaged)
     command("restore", file, url=url)
-    assert "overwrites nothing" in refusal("restore", file, url=url)
+    with pytest.raises(StartupError, match="overwrites nothing"), closing(Database(url)) as database:
+        restore(database, file)
 
     with Service(database_url=url) as service, Api(service.url) as api:
         after = everything(api)

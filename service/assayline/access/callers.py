@@ -25,6 +25,10 @@ class Caller:
     def of(cls, key: Key) -> "Caller":
         return cls(key.name, key.role, str(key.id), key.digest, key.sensor, key.expires_at)
 
+    @property
+    def has_expired(self) -> bool:
+        return self.expires_at is not None and self.expires_at <= datetime.now(UTC)
+
 
 OPERATOR = Caller("command line", "admin")
 
@@ -41,7 +45,7 @@ def invalid_key() -> UnauthenticatedError:
 def require_valid(caller: Caller | None) -> Caller:
     if caller is None:
         raise invalid_key()
-    if caller.expires_at is not None and caller.expires_at <= datetime.now(UTC):
+    if caller.has_expired:
         raise UnauthenticatedError("expired_key", "The key has expired. Ask an admin for a new one.")
     return caller
 

@@ -52,6 +52,15 @@ class Limit:
             return self.alpha / 2, self.beta / 2
         return (self.alpha, self.beta) if self.outward == 1 else (self.beta, self.alpha)
 
+    def excess(self, concentration: float) -> float:
+        """How far it lies on the wrong side. Negative on the right one."""
+        difference = concentration - self.value
+        return abs(difference) if self.kind == "target" else difference if self.kind == "maximum" else -difference
+
+    def p_value(self, excess_in_errors: float, df: int) -> float:
+        """Of the hypothesis that gets the benefit of the doubt."""
+        return t_tail(df, self.outward * excess_in_errors) * (2 if self.kind == "target" else 1)
+
 
 @dataclass(frozen=True)
 class Side:
@@ -113,21 +122,14 @@ class Thresholds:
         )
 
     def decide(self, predicted: float, replicates: int = 1) -> Decision:
-        """The verdict on the mean output of `replicates` spectra.
-
-        `p_value` is that of the hypothesis that gets the benefit of the doubt.
-        """
+        """The verdict on the mean output of `replicates` spectra."""
         limit, line = self.limit, self.line
         (lower, upper), error = self._for_replicates(replicates)
         concentration = line.concentration(predicted)
         compliant = (lower is None or concentration >= lower.cd_alpha) and (
             upper is None or concentration <= upper.cd_alpha
         )
-        excess = (concentration - limit.value) / error
-        if limit.kind == "target":
-            p_value = 2 * t_tail(line.df, abs(excess))
-        else:
-            p_value = t_tail(line.df, limit.outward * (excess if limit.kind == "maximum" else -excess))
+        p_value = limit.p_value(limit.excess(concentration) / error, line.df)
         return Decision(compliant, concentration, p_value, lower, upper)
 
 

@@ -75,3 +75,64 @@ def show_measured_file(answer: Json) -> None:
         show_notes([item["error"]["detail"]] if "error" in item else [], f"{printable(item['sample'])} was not stored")
     of_results = [note for item in stored for result in item["measurement"]["results"] for note in result["warnings"]]
     show_notes(answer["warnings"] + of_results)
+
+
+def show_calibration(calibration: Json) -> None:
+    data, unit = calibration["data"], calibration["unit"]
+    state = "live" if calibration["active"] else "not live until it is activated"
+    facts = {
+        "calibration": f"{calibration['analyte']} in {calibration['product']}",
+        "version": f"{calibration['version']}, {state}",
+        "data": f"{data['samples']} samples, {data['spectra']} spectra",
+        "preprocessing": calibration["preprocessing"],
+        "components": calibration["components"],
+        "RMSECV": calibration["rmsecv"] and f"{calibration['rmsecv']:.3g} {unit}",
+        "id": calibration["id"],
+    }
+    show_table(("", ""), [fact for fact in facts.items() if fact[1] is not None])
+    Console().print(_text(calibration["summary"]), soft_wrap=True)
+    show_notes(calibration["warnings"])
+
+
+def show_limit(limit: Json) -> None:
+    facts = {
+        "limit": f"{limit['kind']} of {limit['value']:g} for {limit['analyte']} in {limit['product']}",
+        "revision": limit["revision"],
+        "risks": f"α {limit['alpha']:g}, β {limit['beta']:g}, benefit of the doubt to the {limit['benefit_of_doubt']}",
+        "replicates": limit["replicates"],
+    }
+    thresholds = limit["thresholds"] or {"warnings": ["No calibration is live, so measurements get no verdict."]}
+    for side, word in (("lower", "below"), ("upper", "above")):
+        if own := thresholds.get(side):
+            facts[f"non-compliant {word}"] = f"{own['cd_alpha']:.4g} (CDα); CDβ is {own['cd_beta']:.4g}"
+    show_table(("", ""), facts.items())
+    show_notes(thresholds["warnings"])
+
+
+def show_measurement(measurement: Json) -> None:
+    """On one line, so that a stream of them reads as a table."""
+    values = "; ".join(f"{result['analyte']} {concentration(result)}" for result in measurement["results"])
+    labels = " ".join(filter(None, (measurement[name] for name in ("sensor", "product", "lot", "sample"))))
+    verdict = _text(measurement["verdict"])
+    verdict.pad_right(len("non_compliant") - len(verdict))
+    moment = measurement["measured_at"][:19].replace("T", " ")
+    Console().print(Text("  ").join([Text(f"{moment}Z"), verdict, _text(labels), _text(values)]), soft_wrap=True)
+
+
+def show_posted_file(posted: Json) -> None:
+    answer = posted["answer"] or {"items": [], "warnings": []}
+    for item in answer["items"]:
+        if item["status"] == 201:
+            show_measurement(item["measurement"])
+    show_notes(answer["warnings"], printable(posted["file"]))
+
+
+def show_lots(answer: Json) -> None:
+    rows = []
+    for lot in answer["items"]:
+        means = [f"{each['analyte']} {each['mean']:.4g} {each['unit']}" for each in lot["analytes"] if each["count"]]
+        counts = lot["measurements"], lot["counts"]["non_compliant"], lot["counts"]["indeterminate"]
+        rows.append((lot["product"], lot["lot"], lot["verdict"], "; ".join(means), *counts))
+    show_table(("product", "lot", "verdict", "means", "n", "failed", "undecided"), rows)
+    for lot in answer["items"]:
+        show_notes(lot["reasons"] + lot["warnings"], printable(lot["lot"]))

@@ -2,6 +2,7 @@
 
 import os
 import time
+from datetime import datetime
 from uuid import UUID
 
 from assayline.core.errors import NotFoundError
@@ -17,6 +18,11 @@ def new_id_text() -> str:
 
 def new_id() -> UUID:
     return UUID(new_id_text())
+
+
+def first_id_at(moment: datetime) -> UUID:
+    """No id that was made at this time or later is lower."""
+    return UUID(int=max(0, int(moment.timestamp() * 1000)) << 80)
 
 
 def not_found(what: str, name: object) -> NotFoundError:

@@ -20,16 +20,21 @@ class Paging(Input):
     limit: int = Field(100, ge=1, le=sizes.PAGE)
 
 
+class OrderedPaging(Paging):
+    newest_first: bool = False
+
+
 class Page(BaseModel, Generic[T]):
     items: list[T]
     next: str | None = Field(description="Null on the last page.")
 
 
 def page(session: Session, table: type[R], query: Select[R], paging: Paging, view: Callable[[R], T]) -> Page[T]:
-    """Oldest first."""
+    """Oldest first, unless the query asks otherwise."""
+    backwards = isinstance(paging, OrderedPaging) and paging.newest_first
     if paging.after is not None:
-        query = query.where(table.id > paging.after)
-    rows = session.scalars(query.order_by(table.id).limit(paging.limit + 1)).all()
+        query = query.where(table.id < paging.after if backwards else table.id > paging.after)
+    rows = session.scalars(query.order_by(table.id.desc() if backwards else table.id).limit(paging.limit + 1)).all()
     shown = rows[: paging.limit]
     return Page.model_construct(
         items=[view(row) for row in shown], next=str(shown[-1].id) if len(rows) > len(shown) else None

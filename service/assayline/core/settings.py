@@ -2,12 +2,15 @@
 
 import os
 import sys
+from importlib.util import find_spec
 from pathlib import Path
-from typing import Literal
+from typing import Annotated, Literal
 
 import platformdirs
-from pydantic import Field, SecretStr, field_validator
+from pydantic import AnyUrl, Field, FilePath, SecretStr, UrlConstraints, field_validator
 from pydantic_settings import BaseSettings, SettingsConfigDict
+
+from assayline.core.targets import Target, parse_targets
 
 
 def default_data_dir() -> Path:
@@ -25,6 +28,44 @@ class Settings(BaseSettings):
     fit_threads: int = Field(1, ge=1, le=64)
     spectra_retention_days: float | None = Field(None, gt=0, le=36_500)
     log_level: Literal["debug", "info", "warning", "error"] = "info"
+    silent_seconds: float = Field(300, gt=0, le=1e9)
+    webhook_targets: str = ""
+    mqtt_url: Annotated[AnyUrl, UrlConstraints(allowed_schemes=["mqtt", "mqtts"], host_required=True)] | None = None
+    mqtt_username: str | None = None
+    mqtt_password: SecretStr | None = None
+    mqtt_ca_file: FilePath | None = None
+    mqtt_certificate_file: FilePath | None = None
+    mqtt_key: SecretStr | None = None
+    mqtt_prefix: str = Field("assayline", pattern=r"^[\w.-]+(/[\w.-]+)*$")
+    mqtt_client_id: str = "assayline"
+    opcua_url: Annotated[AnyUrl, UrlConstraints(allowed_schemes=["opc.tcp"], host_required=True)] | None = None
+    opcua_dir: Path | None = None
+
+    @property
+    def delivers(self) -> bool:
+        return bool(self.webhook_targets or self.mqtt_url or self.opcua_url)
+
+    def allows(self, url: str) -> bool:
+        return any(target.covers(Target.parse(url)) for target in parse_targets(self.webhook_targets))
+
+    @field_validator("webhook_targets")
+    @classmethod
+    def _are_urls(cls, targets: str) -> str:
+        if any(target.query for target in parse_targets(targets)):
+            raise ValueError("leave the query out: a target covers its path and all below, with any query")
+        return targets.strip()
+
+    @field_validator("mqtt_url", "opcua_url")
+    @classmethod
+    def _has_its_extra(cls, url: AnyUrl | None) -> AnyUrl | None:
+        if url is None:
+            return None
+        extra, library = ("opcua", "asyncua") if url.scheme == "opc.tcp" else ("mqtt", "paho")
+        if url.username or url.password:
+            raise ValueError("leave the user and the password out. For MQTT they have settings of their own")
+        if find_spec(library) is None:
+            raise ValueError(f"this needs an extra. Install assayline[{extra}]")
+        return url
 
     @field_validator("database_url")
     @classmethod

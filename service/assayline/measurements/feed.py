@@ -1,10 +1,11 @@
 """Reading stored measurements: one by id, or the feed."""
 
+from functools import cache
 from typing import Any
 from uuid import UUID
 
-from sqlalchemy import ColumnElement, Select, Text, cast, func, select, true
-from sqlalchemy.orm import Session
+from sqlalchemy import ColumnElement, Select, Text, bindparam, cast, func, join, select, true
+from sqlalchemy.orm import Session, aliased
 
 from assayline.access.callers import Caller
 from assayline.core.fields import folded
@@ -18,6 +19,8 @@ from assayline.sensors.register import find_sensor
 from assayline.sensors.tables import Sensor
 
 Condition = ColumnElement[bool]
+
+_RECENT = 200
 
 
 def _rows(*conditions: Condition) -> "Select[*tuple[Any, ...]]":
@@ -81,19 +84,51 @@ def _within_times(query: FeedQuery, conditions: list[Condition]) -> "Select[*tup
     return _rows(Measurement.position.in_(chosen.order_by(block.c.block, first.c.position).limit(query.limit)))
 
 
-def read_feed(session: Session, query: FeedQuery) -> dict[str, Any]:
-    """The fields of `FeedOut`."""
-    # Everything up to the head is committed. A short page can therefore move the cursor to it.
-    head = session.scalar(select(func.max(Measurement.position))) or 0
+def head_of(session: Session) -> int:
+    """Everything up to this position is committed."""
+    return session.scalar(select(func.max(Measurement.position))) or 0
+
+
+def read_rows(session: Session, query: FeedQuery, head: int) -> tuple[list[tuple[int, Row]], list[str]]:
+    """One page, with positions, and warnings."""
     conditions, warnings = _filters(session, query)
     conditions += [Measurement.position > query.after, Measurement.position <= head]
     timed = query.since is not None or query.until is not None
     rows = _within_times(query, conditions) if timed else _rows(*conditions)
     found = [] if warnings else session.execute(rows.order_by(Measurement.position).limit(query.limit)).all()
+    return [(each[0], Row(*each[1:])) for each in found], warnings
+
+
+def read_feed(session: Session, query: FeedQuery) -> dict[str, Any]:
+    """The fields of `FeedOut`."""
+    head = head_of(session)
+    found, warnings = read_rows(session, query, head)
     if query.after > head:
         warnings.append("The cursor lies beyond the feed's end. Was the database restored from a backup?")
     return {
-        "items": [Row(*each[1:]).fields() for each in found],
+        "items": [row.fields() for _, row in found],
         "next": str(found[-1][0] if len(found) == query.limit else max(head, query.after)),
         "warnings": warnings,
     }
+
+
+@cache
+def _following() -> "Select[*tuple[Any, ...]]":
+    return _rows(Measurement.position > bindparam("after")).order_by(Measurement.position).limit(bindparam("most"))
+
+
+def rows_after(session: Session, after: int, most: int) -> list[tuple[int, Row]]:
+    """Unfiltered, control samples too: for a follower that asks many times a second."""
+    return [(each[0], Row(*each[1:])) for each in session.execute(_following(), {"after": after, "most": most})]
+
+
+def latest_of_sensors(session: Session) -> list[Row]:
+    """By the time of measuring, among each sensor's last arrivals: what a gateway sends late is not the latest."""
+    own = aliased(Measurement)
+    moment = func.least(own.measured_at, own.received_at).label("moment")
+    arrivals = select(own.position, moment).where(own.sensor_id == Sensor.id, own.control.is_(None))
+    recent = arrivals.order_by(own.position.desc()).limit(_RECENT).correlate(Sensor).lateral()
+    latest = select(recent.c.position).select_from(join(Sensor, recent, true())).distinct(Sensor.id)
+    positions = session.scalars(latest.order_by(Sensor.id, recent.c.moment.desc(), recent.c.position.desc())).all()
+    found = session.execute(_rows(Measurement.position.in_(positions)).order_by(Measurement.sensor_id))
+    return [Row(*each[1:]) for each in found]

@@ -3,15 +3,25 @@
 from typing import Annotated
 
 from fastapi import Query, Response
+from fastapi.responses import StreamingResponse
 
 from assayline.access.guards import Anyone, Reader, guarded_router
-from assayline.core.database import DbSession
+from assayline.core.database import Db, DbSession
 from assayline.core.problems import problems
+from assayline.core.spreadsheet import CSV_ANSWER, MEDIA_TYPE, download_headers
+from assayline.measurements.export import export_csv
 from assayline.measurements.feed import find_measurement, read_feed
 from assayline.measurements.posting import JSON
 from assayline.measurements.reproduce import load_posted, reproduce
 from assayline.measurements.rows import to_json
-from assayline.measurements.schemas import FeedOut, FeedQuery, MeasurementOut, RawValuesOut, ReproductionOut
+from assayline.measurements.schemas import (
+    ExportQuery,
+    FeedOut,
+    FeedQuery,
+    MeasurementOut,
+    RawValuesOut,
+    ReproductionOut,
+)
 
 router = guarded_router("Measurements")
 
@@ -20,6 +30,13 @@ router = guarded_router("Measurements")
 def list_decisions(query: Annotated[FeedQuery, Query()], _: Reader, session: DbSession) -> Response:
     """Measurements in the order in which they were stored. Keep `next`, and pass it as `after` in the next poll."""
     return Response(to_json(read_feed(session, query)), media_type=JSON)
+
+
+@router.get("/decisions.csv", summary="Export the decisions", response_class=StreamingResponse, responses=CSV_ANSWER)
+def export_decisions(query: Annotated[ExportQuery, Query()], _: Reader, session: DbSession, database: Db) -> Response:
+    """One row for each limit that a measurement was tested by. Times are in UTC."""
+    headers = download_headers("decisions.csv")
+    return StreamingResponse(export_csv(database, session, query), headers=headers, media_type=MEDIA_TYPE)
 
 
 @router.get(

@@ -25,6 +25,11 @@ class Row(NamedTuple):
     metadata: str | None
     results: bytes
 
+    @property
+    def moment(self) -> datetime:
+        """When it was measured, as far as that can be believed: a gateway's clock may be ahead."""
+        return min(self.measured_at, self.received_at)
+
     def fields(self) -> dict[str, Any]:
         metadata = None if self.metadata is None else orjson.Fragment(self.metadata)
         return dict(zip(self._fields, (*self[:-2], metadata, orjson.Fragment(self.results)), strict=False))

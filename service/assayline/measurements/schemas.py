@@ -167,7 +167,7 @@ class ReproductionOut(BaseModel):
     results: list[ResultOut] = Field(description="As computed now.")
 
 
-class FeedQuery(Input):
+class FeedFilters(Input):
     product: Name | None = None
     sensor: Name | None = None
     lot: Label | None = None
@@ -177,7 +177,15 @@ class FeedQuery(Input):
     since: Time | None = Field(None, description="`measured_at` is this or later.")
     until: Time | None = Field(None, description="`measured_at` is before this.")
     after: int = Field(0, ge=0, le=2**62, description="The `next` of the page before.")
+
+
+class FeedQuery(FeedFilters):
     limit: int = Field(100, ge=1, le=sizes.PAGE)
+
+
+class ExportQuery(FeedFilters):
+    limit: int | None = Field(None, ge=1, le=2**62, description="Measurements. Default: all.")
+    decimal_comma: bool = Field(False, description="With semicolons between cells, as Excel expects in much of Europe.")
 
 
 class FeedOut(BaseModel):

@@ -77,3 +77,12 @@ class FeedBlock(Base):
     block: Mapped[int] = mapped_column(BigInteger, primary_key=True, autoincrement=False)
     earliest: Mapped[datetime]
     latest: Mapped[datetime]
+
+
+class Cursor(Base):
+    """How far one of the service's own followers has read."""
+
+    __tablename__ = "cursors"
+
+    name: Mapped[str] = mapped_column(primary_key=True)
+    position: Mapped[int] = mapped_column(BigInteger)

@@ -16,6 +16,7 @@ from assayline.core.database import fetch
 from assayline.core.errors import ConflictError
 from assayline.core.fields import Output
 from assayline.core.generation import change
+from assayline.monitoring.events import EventType, record_event
 from assayline.standing.tables import Acknowledgement, Alarm, Level
 
 _WORDS: dict[Rule, str] = {
@@ -68,6 +69,11 @@ def view_alarm(alarm: Alarm) -> AlarmOut:
     return AlarmOut.model_validate(fields, from_attributes=True)
 
 
+def _announce(session: Session, type_: EventType, alarm: Alarm, message: str) -> None:
+    shown = view_alarm(alarm).model_dump(include={"product", "sensor", "analyte", "level", "measurement_id"})
+    record_event(session, type_, alarm_id=alarm.id, message=message, **shown)
+
+
 def raise_alarms(session: Session, chart: Chart, points: Sequence[Plotted], signals: Sequence[Signal]) -> bool:
     """Whether an action alarm was raised.
 
@@ -90,9 +96,10 @@ def raise_alarms(session: Session, chart: Chart, points: Sequence[Plotted], sign
         what = "lab results" if chart.control is None else f"the control sample {chart.control!r}"
         message = f"{_WORDS[rule].format(side='above' if last.is_high else 'below')} of {what}: {last.figure}."
         level = "action" if rule == "beyond_action_limit" else "warning"
-        session.add(
-            Alarm(**chart._asdict(), rule=rule, level=level, measurement_id=last.measurement_id, message=message)
-        )
+        alarm = Alarm(**chart._asdict(), rule=rule, level=level, measurement_id=last.measurement_id, message=message)
+        session.add(alarm)
+        session.flush()
+        _announce(session, "alarm.raised", alarm, message)
         covered[rule] = None
         raised.append(level)
     return "action" in raised
@@ -103,6 +110,7 @@ def acknowledge(session: Session, caller: Caller, alarm_id: str, reason: str) ->
         alarm = fetch(session, Alarm, alarm_id, "alarm")
         if done := alarm.acknowledgement:
             raise ConflictError("alarm_acknowledged", f"{done.created_by} has acknowledged this alarm already.")
+        _announce(session, "alarm.acknowledged", alarm, f"{caller.name}: {reason}")
         alarm.acknowledgement = Acknowledgement(reason=reason, created_by=caller.name)
         audit.record(session, caller, "alarm.acknowledged", alarm.id, reason, rule=alarm.rule, sensor=alarm.sensor.name)
     return alarm

@@ -15,16 +15,18 @@ from assayline.calibrations.tables import Calibration
 from assayline.chemometrics.refitting import Results, refit
 from assayline.core.generation import commit_change, take_turn
 from assayline.limits.thresholds import limits_in_force
+from assayline.measurements.following import move_cursor, next_stretch
 from assayline.measurements.tables import Measurement
 from assayline.monitoring.alarms import Chart, Plotted, raise_alarms
 from assayline.monitoring.controls import control_points
 from assayline.monitoring.pairs import Selection, find_pairs
 from assayline.monitoring.points import Point, State, chart_points, comparable_results, signals_of
-from assayline.monitoring.tables import LabResult, ReviewCursor
+from assayline.monitoring.tables import LabResult
 from assayline.products.tables import Analyte
 from assayline.standing.current import LINE, Standing, line_of, policy_of, standing_of
 from assayline.standing.tables import StoredRefit
 
+CURSOR = "review"
 RECENT_PAIRS = 300
 STEP = 100_000
 """Measurements in one transaction."""
@@ -96,8 +98,8 @@ def sensors_with_refits(session: Session, analyte_id: UUID) -> list[Chart]:
     return [Chart(analyte_id, sensor_id, None) for sensor_id in sensors]
 
 
-def _charts_touched(session: Session, after: int, until: int) -> tuple[list[Chart], int]:
-    is_new = Measurement.position.between(after + 1, until)
+def _charts_touched(session: Session, first: int, last: int) -> tuple[list[Chart], int]:
+    is_new = Measurement.position.between(first, last)
     of_product = select(Analyte.id, Measurement.sensor_id, Measurement.control, func.count()).join(
         Analyte, Analyte.product_id == Measurement.product_id
     )
@@ -111,21 +113,14 @@ def _charts_touched(session: Session, after: int, until: int) -> tuple[list[Char
 
 
 def catch_up(session: Session) -> bool:
-    """Reviews the next measurements of the feed, and commits. Returns whether there were any."""
-
-    def next_stretch() -> tuple[int, int | None]:
-        after = session.scalar(select(ReviewCursor.position)) or 0
-        ahead = select(Measurement.position).where(Measurement.position > after).order_by(Measurement.position)
-        return after, session.scalar(select(func.max(ahead.limit(STEP).subquery().c.position)))
-
-    if next_stretch()[1] is None:
+    """Reviews the next measurements of the feed, and commits. Returns whether more may be waiting."""
+    if next_stretch(session, CURSOR, 1) is None:
         return False
     # A lab result that is being stored has not seen these measurements, and must not be missed here too.
     take_turn(session)
-    after, until = next_stretch()
     is_live = False
-    if until is not None:
-        is_live = review(session, *_charts_touched(session, after, until))
-        session.merge(ReviewCursor(id=True, position=until))
+    if stretch := next_stretch(session, CURSOR, STEP):
+        is_live = review(session, *_charts_touched(session, *stretch))
+        move_cursor(session, CURSOR, stretch[1])
     commit_change(session, is_live)
-    return until is not None
+    return stretch is not None and stretch[1] - stretch[0] + 1 >= STEP

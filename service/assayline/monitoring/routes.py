@@ -15,18 +15,15 @@ from assayline.core.database import DbSession, fetch
 from assayline.core.paging import Page, page
 from assayline.core.problems import problems
 from assayline.files.forms import MULTIPART
-from assayline.monitoring.alarms import AlarmOut, acknowledge, view_alarm
 from assayline.monitoring.checks import run_checks
 from assayline.monitoring.controls import ControlChartOut, control_charts
 from assayline.monitoring.recalibration import CollectedForm, draft_from_collected
 from assayline.monitoring.review import catch_up
 from assayline.monitoring.schemas import (
-    AlarmQuery,
     ControlQuery,
     MonitoringOut,
     MonitoringQuery,
     RefitOut,
-    RequiredReason,
     SensorQuery,
     SettingsIn,
     SettingsOut,
@@ -34,7 +31,7 @@ from assayline.monitoring.schemas import (
 from assayline.monitoring.settings import change_settings
 from assayline.products.catalogue import analyte_named
 from assayline.sensors.register import require_sensor
-from assayline.standing.tables import Alarm, StoredRefit
+from assayline.standing.tables import StoredRefit
 
 router = guarded_router("Monitoring")
 
@@ -67,21 +64,6 @@ def get_controls(query: Annotated[ControlQuery, Query()], _: Reader, session: Db
 @router.post("/monitoring/settings", summary="Choose what alarms do, and the running line's length")
 def post_settings(body: SettingsIn, caller: Admin, session: DbSession) -> SettingsOut:
     return change_settings(session, caller, body)
-
-
-@router.get("/alarms", summary="List the alarms of control charts")
-def list_alarms(query: Annotated[AlarmQuery, Query()], _: Reader, session: DbSession) -> Page[AlarmOut]:
-    catch_up(session)
-    alarms = of_sensor(session, Alarm, query)
-    if query.open is not None:
-        alarms = alarms.where(~Alarm.acknowledgement.has() if query.open else Alarm.acknowledgement.has())
-    return page(session, Alarm, alarms, query, view_alarm)
-
-
-@router.post("/alarms/{alarm_id}/acknowledge", summary="Acknowledge an alarm", responses=problems(404, 409))
-def acknowledge_alarm(alarm_id: str, body: RequiredReason, caller: Admin, session: DbSession) -> AlarmOut:
-    """It covers what is known now. The next point that breaks the rule raises a new alarm."""
-    return view_alarm(acknowledge(session, caller, alarm_id, body.reason))
 
 
 @router.get("/refits", summary="List the lines of the running basis")

@@ -1,11 +1,13 @@
+from datetime import datetime
 from uuid import UUID
 
-from sqlalchemy import BigInteger, ForeignKey, false
+from sqlalchemy import BigInteger, ForeignKey, Identity, false
 from sqlalchemy.orm import Mapped, mapped_column, relationship
 
 from assayline.core.database import Base, Record
 from assayline.measurements.tables import Measurement
-from assayline.products.tables import Analyte
+from assayline.products.tables import Analyte, Product
+from assayline.sensors.tables import Sensor
 
 
 class LabResult(Record):
@@ -29,10 +31,40 @@ class LabResult(Record):
     analyte: Mapped[Analyte] = relationship(lazy="joined", innerjoin=True)
 
 
-class ReviewCursor(Base):
-    """At most one row: the position in the feed up to which measurements were matched to waiting lab results."""
+class AlarmEvent(Record):
+    __tablename__ = "alarm_events"
 
-    __tablename__ = "review_cursor"
+    position: Mapped[int] = mapped_column(BigInteger, Identity(), unique=True)
+    type: Mapped[str]
+    alarm_id: Mapped[UUID]
+    product: Mapped[str]
+    sensor: Mapped[str]
+    analyte: Mapped[str | None]
+    level: Mapped[str]
+    message: Mapped[str]
+    measurement_id: Mapped[UUID | None]
 
-    id: Mapped[bool] = mapped_column(primary_key=True)
-    position: Mapped[int] = mapped_column(BigInteger)
+
+class LineAlarmRule(Base):
+    """A product's present rule. The audit trail has the earlier ones."""
+
+    __tablename__ = "line_alarm_rules"
+
+    product_id: Mapped[UUID] = mapped_column(ForeignKey(Product.id), primary_key=True)
+    raise_at: Mapped[int]
+    of_last: Mapped[int]
+    clear_at: Mapped[int]
+
+    product: Mapped[Product] = relationship(lazy="joined", innerjoin=True)
+
+
+class LineState(Base):
+    """A sensor's latest verdicts on a product that has a rule, and its line alarm if one is raised."""
+
+    __tablename__ = "line_states"
+
+    product_id: Mapped[UUID] = mapped_column(ForeignKey(Product.id), primary_key=True)
+    sensor_id: Mapped[UUID] = mapped_column(ForeignKey(Sensor.id), primary_key=True)
+    window: Mapped[str]
+    alarm_id: Mapped[UUID | None]
+    raised_at: Mapped[datetime | None]

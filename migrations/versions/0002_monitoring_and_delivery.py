@@ -1,4 +1,4 @@
-"""Monitoring"""
+"""Monitoring and delivery"""
 
 import sqlalchemy as sa
 from alembic import op
@@ -7,7 +7,15 @@ revision = "0002"
 down_revision = "0001"
 
 
-APPEND_ONLY = ("acknowledgements", "alarms", "correction_activations", "corrections", "monitoring_settings", "refits")
+APPEND_ONLY = (
+    "acknowledgements",
+    "alarms",
+    "correction_activations",
+    "corrections",
+    "alarm_events",
+    "monitoring_settings",
+    "refits",
+)
 
 
 def upgrade():
@@ -28,10 +36,25 @@ def record():
 
 def change_tables():
     op.create_table(
-        "review_cursor",
-        sa.Column("id", sa.Boolean(), nullable=False),
-        sa.Column("position", sa.BigInteger(), nullable=False),
+        "alarm_events",
+        *record(),
+        sa.Column("position", sa.BigInteger(), sa.Identity(), nullable=False),
+        sa.Column("type", sa.Text(), nullable=False),
+        sa.Column("alarm_id", sa.Uuid(), nullable=False),
+        sa.Column("product", sa.Text(), nullable=False),
+        sa.Column("sensor", sa.Text(), nullable=False),
+        sa.Column("analyte", sa.Text(), nullable=True),
+        sa.Column("level", sa.Text(), nullable=False),
+        sa.Column("message", sa.Text(), nullable=False),
+        sa.Column("measurement_id", sa.Uuid(), nullable=True),
         sa.PrimaryKeyConstraint("id"),
+        sa.UniqueConstraint("position"),
+    )
+    op.create_table(
+        "cursors",
+        sa.Column("name", sa.Text(), nullable=False),
+        sa.Column("position", sa.BigInteger(), nullable=False),
+        sa.PrimaryKeyConstraint("name"),
     )
     op.create_table(
         "studies",
@@ -46,6 +69,69 @@ def change_tables():
         sa.Column("result", sa.JSON(), nullable=False),
         sa.Column("created_by", sa.Text(), nullable=False),
         sa.PrimaryKeyConstraint("id"),
+    )
+    op.create_table(
+        "webhooks",
+        *record(),
+        sa.Column("url", sa.Text(), nullable=False),
+        sa.Column("secret", sa.Text(), nullable=False),
+        sa.Column("events", sa.JSON(), nullable=False),
+        sa.Column("product", sa.Text(), nullable=True),
+        sa.Column("sensor", sa.Text(), nullable=True),
+        sa.Column("created_by", sa.Text(), nullable=False),
+        sa.Column("revision", sa.Integer(), nullable=False),
+        sa.Column("disabled", sa.Boolean(), nullable=False),
+        sa.Column("decisions_after", sa.BigInteger(), nullable=False),
+        sa.Column("alarms_after", sa.BigInteger(), nullable=False),
+        sa.Column("delivered", sa.BigInteger(), nullable=False),
+        sa.Column("last_delivered_at", sa.DateTime(timezone=True), nullable=True),
+        sa.Column("failures", sa.Integer(), nullable=False),
+        sa.Column("last_error", sa.Text(), nullable=True),
+        sa.Column("next_attempt_at", sa.DateTime(timezone=True), nullable=True),
+        sa.PrimaryKeyConstraint("id"),
+    )
+    op.create_table(
+        "line_alarm_rules",
+        sa.Column("product_id", sa.Uuid(), nullable=False),
+        sa.Column("raise_at", sa.Integer(), nullable=False),
+        sa.Column("of_last", sa.Integer(), nullable=False),
+        sa.Column("clear_at", sa.Integer(), nullable=False),
+        sa.ForeignKeyConstraint(["product_id"], ["products.id"]),
+        sa.PrimaryKeyConstraint("product_id"),
+    )
+    op.create_table(
+        "line_states",
+        sa.Column("product_id", sa.Uuid(), nullable=False),
+        sa.Column("sensor_id", sa.Uuid(), nullable=False),
+        sa.Column("window", sa.Text(), nullable=False),
+        sa.Column("alarm_id", sa.Uuid(), nullable=True),
+        sa.Column("raised_at", sa.DateTime(timezone=True), nullable=True),
+        sa.ForeignKeyConstraint(["product_id"], ["products.id"]),
+        sa.ForeignKeyConstraint(["sensor_id"], ["sensors.id"]),
+        sa.PrimaryKeyConstraint("product_id", "sensor_id"),
+    )
+    op.create_table(
+        "lots",
+        *record(),
+        sa.Column("product_id", sa.Uuid(), nullable=False),
+        sa.Column("lot", sa.Text(), nullable=False),
+        sa.Column("tally", sa.JSON(), nullable=False),
+        sa.ForeignKeyConstraint(["product_id"], ["products.id"]),
+        sa.PrimaryKeyConstraint("id"),
+        sa.UniqueConstraint("lot", "product_id"),
+    )
+    op.create_index("lots_product_id_id_idx", "lots", ["product_id", "id"])
+    op.create_table(
+        "parked_events",
+        sa.Column("webhook_id", sa.Uuid(), nullable=False),
+        sa.Column("event_id", sa.Uuid(), nullable=False),
+        sa.Column("feed", sa.Text(), nullable=False),
+        sa.Column("position", sa.BigInteger(), nullable=False),
+        sa.Column("attempts", sa.Integer(), nullable=False),
+        sa.Column("last_error", sa.Text(), nullable=True),
+        sa.Column("next_attempt_at", sa.DateTime(timezone=True), nullable=False),
+        sa.ForeignKeyConstraint(["webhook_id"], ["webhooks.id"], ondelete="CASCADE"),
+        sa.PrimaryKeyConstraint("webhook_id", "event_id"),
     )
     op.create_table(
         "study_arrays",

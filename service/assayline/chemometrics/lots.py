@@ -1,0 +1,108 @@
+"""The test of a lot's mean against a limit, and the search for excursions within the lot.
+
+A calibration errs alike on all of one batch, so its error between samples and the uncertainty of its line do not
+shrink with the number of measurements. Only their scatter within the lot does.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from assayline.chemometrics.distributions import non_centrality, t_critical, t_tail
+from assayline.chemometrics.lines import Line
+from assayline.chemometrics.thresholds import Limit
+
+MOST_UNTESTED = 0.1
+"""Above this share of measurements without a verdict, the rest no longer stand for the lot."""
+
+
+@dataclass
+class Moments:
+    """Of values that come one at a time (Welford 1962), or as other moments (Chan, Golub and LeVeque 1979)."""
+
+    count: int = 0
+    mean: float = 0.0
+    sum_of_squares: float = 0.0
+
+    def add(self, mean: float, count: int = 1, sum_of_squares: float = 0.0) -> None:
+        step, total = mean - self.mean, self.count + count
+        self.sum_of_squares += sum_of_squares + step * step * self.count * count / total
+        self.mean += step * count / total
+        self.count = total
+
+    @property
+    def variance(self) -> float | None:
+        return self.sum_of_squares / (self.count - 1) if self.count > 1 else None
+
+
+@dataclass(frozen=True)
+class Part:
+    """The concentrations of a lot that one line gave, each from the same number of replicates."""
+
+    line: Line
+    replicates: int
+    moments: Moments = field(default_factory=Moments)
+
+    @property
+    def independent_variance(self) -> float:
+        return ((self.line.within_sd or 0.0) / self.line.slope) ** 2 / self.replicates
+
+    def shared_sd(self, at: float) -> float:
+        """A line that does not split its scatter gives no ground to let any of it shrink."""
+        line = self.line
+        return line.standard_error(at, 1 if line.between_sd is None else math.inf) / line.slope
+
+    def sd(self, at: float) -> float:
+        return math.sqrt(self.shared_sd(at) ** 2 + self.independent_variance)
+
+
+class LotSide(NamedTuple):
+    cd_alpha: float
+    cd_beta: float
+
+
+class LotDecision(NamedTuple):
+    compliant: bool
+    mean: float
+    standard_error: float
+    df: int
+    p_value: float
+    lower: LotSide | None
+    upper: LotSide | None
+
+
+def _error_of_mean(parts: Sequence[Part], whole: Moments, at: float) -> tuple[float, int]:
+    """With its degrees of freedom. The errors of different lines are taken to go together, the cautious case."""
+    shared = (sum(part.moments.count * part.shared_sd(at) for part in parts) / whole.count) ** 2
+    expected = sum(part.moments.count * part.independent_variance for part in parts) / whole.count
+    observed, df = whole.variance or 0.0, min(part.line.df for part in parts)
+    independent = max(expected, observed) / whole.count
+    if observed > expected:  # Satterthwaite 1946
+        effective = (shared + independent) ** 2 / (shared**2 / df + independent**2 / (whole.count - 1))
+        df = max(1, min(df, int(effective)))
+    return math.sqrt(shared + independent), df
+
+
+def decide_lot(limit: Limit, parts: Sequence[Part]) -> LotDecision:
+    """α and β are the limit's own, for the true mean of what was measured."""
+    whole = Moments()
+    for part in parts:
+        whole.add(part.moments.mean, part.moments.count, part.moments.sum_of_squares)
+    error, df = _error_of_mean(parts, whole, limit.value)
+    t, delta = t_critical(df, limit.tail_risks[0]), non_centrality(df, *limit.tail_risks)
+
+    def side(direction: int) -> LotSide:
+        step = direction * limit.outward * error
+        return LotSide(limit.value + t * step, limit.value + delta * step)
+
+    lower, upper = None if limit.kind == "maximum" else side(-1), None if limit.kind == "minimum" else side(1)
+    compliant = (lower is None or whole.mean >= lower.cd_alpha) and (upper is None or whole.mean <= upper.cd_alpha)
+    p_value = limit.p_value(limit.excess(whole.mean) / error, df)
+    return LotDecision(compliant, whole.mean, error, df, p_value, lower, upper)
+
+
+def is_excursion(limit: Limit, part: Part, concentration: float, measurements: int) -> bool:
+    """Whether it is further beyond the limit than chance puts any of so many, at α (Bonferroni)."""
+    tail = t_tail(part.line.df, limit.excess(concentration) / part.sd(limit.value))
+    return tail * measurements * (2 if limit.kind == "target" else 1) < limit.alpha

@@ -1,0 +1,44 @@
+"""What the commands that talk to a running service have in common."""
+
+import json
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from assayline.client import display
+from assayline.client.api import ApiError, Client
+
+Url = Annotated[str, typer.Option(envvar="ASSAYLINE_URL", help="The service.")]
+Key = Annotated[str | None, typer.Option(envvar="ASSAYLINE_KEY", help="Prefer the variable: others can see arguments.")]
+AsJson = Annotated[bool, typer.Option("--json", help="Print the service's answer as JSON.")]
+Required = Annotated[str, typer.Option(show_default=False)]
+Files = Annotated[list[Path], typer.Argument(exists=True, dir_okay=False, help="Exports, or a zip of them.")]
+Options = Annotated[
+    list[str] | None, typer.Option("--option", "-o", metavar="NAME=VALUE", help="Any field of the route, as sheet=2.")
+]
+
+
+@contextmanager
+def connected(url: str, key: str | None) -> Iterator[Client]:
+    try:
+        with Client(url, key) as client:
+            yield client
+    except ApiError as error:
+        sys.exit(f"Error: {display.printable(str(error))}")
+
+
+def fields_of(options: list[str] | None) -> dict[str, Any]:
+    if malformed := [option for option in options or [] if "=" not in option]:
+        raise typer.BadParameter(f"Write {malformed[0]!r} as NAME=VALUE.", param_hint="--option")
+    return {name.replace("-", "_"): value for name, _, value in (option.partition("=") for option in options or [])}
+
+
+def show(answer: Any, as_json: bool, readable: Callable[[Any], None]) -> None:
+    if as_json:
+        typer.echo(json.dumps(answer))
+    else:
+        readable(answer)

@@ -1,0 +1,87 @@
+"""From an export folder to the service, by way of the spool. A file leaves the spool only when it is answered."""
+
+import threading
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor, wait
+from typing import NamedTuple
+
+from assayline.client.api import ApiError, Client, Json
+from assayline.client.folder import Folder
+from assayline.client.spool import Spool, Spooled
+
+LOOK_SECONDS = 0.25
+LONGEST_PAUSE = 15
+_OF_THE_SET_UP = ("unknown_sensor", "unknown_product", "unexpected_answer")
+
+
+class Posted(NamedTuple):
+    """`answer` is the service's. `refusal` says why the file, or a sample of it, was not stored."""
+
+    file: str
+    answer: Json | None
+    refusal: str | None
+
+
+def _is_of_the_file(error: ApiError) -> bool:
+    """Anything else would befall the next file too, so all wait until it is mended."""
+    return error.status in (413, 422, 500) and error.code not in _OF_THE_SET_UP
+
+
+def _post(client: Client, file: Spooled) -> Posted:
+    try:
+        answer = client.measure_files((file.name, file.content), **file.fields)
+    except ApiError as error:
+        if _is_of_the_file(error):
+            return Posted(file.name, None, str(error))
+        raise
+    # A file that has grown has a new time, so its earlier samples are no exact retries. Their spectra are stored.
+    answer["items"] = [each for each in answer["items"] if each.get("error", {}).get("code") != "request_id_reused"]
+    errors = [f"{each['sample']}: {each['error']['detail']}" for each in answer["items"] if "error" in each]
+    return Posted(file.name, answer, errors[0] if errors else None)
+
+
+class Gateway:
+    def __init__(self, client: Client, spool: Spool, report: Callable[[Posted], None], warn: Callable[[str], None]):
+        self.refused = 0
+        self._client, self._spool, self._report, self._warn = client, spool, report, warn
+        self._stop = threading.Event()
+
+    def post_waiting(self) -> None:
+        """Raises if the service is away."""
+        while not self._stop.is_set() and (file := self._spool.oldest()):
+            posted = _post(self._client, file)
+            if posted.refusal:
+                self.refused += 1
+                self._spool.refuse(file, posted.refusal)
+            else:
+                self._spool.done(file)
+            self._report(posted)
+
+    def _keep_posting(self) -> None:
+        pause, last = LOOK_SECONDS, None
+        while not self._stop.wait(pause):
+            try:
+                self.post_waiting()
+                pause, last = LOOK_SECONDS, None
+            except ApiError as error:
+                if error.code != last:
+                    self._warn(f"{error} Files wait in the spool meanwhile.")
+                pause, last = min(2 * pause, LONGEST_PAUSE), error.code
+
+    def run(self, folder: Folder, fields: Json) -> None:
+        """Posting has a thread of its own, so that files are copied in time while the service hangs."""
+        with ThreadPoolExecutor(1) as pool:
+            posting = pool.submit(self._keep_posting)
+            try:
+                while not wait([posting], LOOK_SECONDS).done:
+                    folder.collect(self._spool, fields)
+            finally:
+                self._stop.set()
+        posting.result()
+
+    def run_once(self, folder: Folder, fields: Json) -> None:
+        folder.collect(self._spool, fields)
+        while not folder.is_settled:
+            self._stop.wait(LOOK_SECONDS)
+            folder.collect(self._spool, fields)
+        self.post_waiting()

@@ -1,0 +1,125 @@
+"""The commands for a running line."""
+
+import hashlib
+import re
+import signal
+from contextlib import closing, suppress
+from pathlib import Path
+from typing import Annotated
+
+import platformdirs
+import typer
+
+from assayline.client import display
+from assayline.client.api import DEFAULT_URL
+from assayline.client.arguments import AsJson, Files, Key, Options, Required, Url, connected, fields_of, show
+from assayline.client.folder import Folder
+from assayline.client.gateway import Gateway, Posted
+from assayline.client.spool import Spool
+
+commands = typer.Typer()
+
+
+def _warn(message: str) -> None:
+    typer.echo(f"Warning: {display.printable(message)}", err=True)
+
+
+@commands.command()
+def measure(
+    files: Files,
+    sensor: Required,
+    product: Required,
+    lot: str | None = None,
+    sample: Annotated[str | None, typer.Option(help="Makes all spectra replicates of this one sample.")] = None,
+    options: Options = None,
+    url: Url = DEFAULT_URL,
+    key: Key = None,
+    as_json: AsJson = False,
+) -> None:
+    """Post an instrument's export as measurements. Exits with 1 if any sample was not stored."""
+    fields = {"sensor": sensor, "product": product, "lot": lot, "sample": sample, **fields_of(options)}
+    with connected(url, key) as client:
+        answer = client.measure_files(*files, **fields)
+    show(answer, as_json, display.show_measured_file)
+    if any("error" in item for item in answer["items"]):
+        raise typer.Exit(1)
+
+
+@commands.command()
+def decisions(
+    product: str | None = None,
+    sensor: str | None = None,
+    lot: str | None = None,
+    verdict: str | None = None,
+    since: Annotated[str | None, typer.Option(help="A time, such as 2026-01-31T06:00:00Z.")] = None,
+    follow: Annotated[bool, typer.Option("--follow", "-f", help="Keep printing new ones, until Ctrl-C.")] = False,
+    url: Url = DEFAULT_URL,
+    key: Key = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print each as a line of JSON.")] = False,
+) -> None:
+    """Print decisions, the oldest first."""
+    filters = {"product": product, "sensor": sensor, "lot": lot, "verdict": verdict, "since": since}
+    with connected(url, key) as client, suppress(KeyboardInterrupt):
+        for page in client.decision_pages(follow=follow, warn=_warn, **filters):
+            for measurement in page["items"]:
+                show(measurement, as_json, display.show_measurement)
+
+
+@commands.command()
+def lots(
+    product: str | None = None, lot: str | None = None, url: Url = DEFAULT_URL, key: Key = None, as_json: AsJson = False
+) -> None:
+    """Print the verdicts on lots."""
+    with connected(url, key) as client:
+        show({"items": client.lots(product, lot)}, as_json, display.show_lots)
+
+
+def _default_spool(folder: Path, sensor: str) -> Path:
+    name = hashlib.sha256(f"{folder}\0{sensor}".encode(errors="surrogateescape")).hexdigest()[:16]
+    return platformdirs.user_data_path("assayline-gateway", appauthor=False) / f"{name}.sqlite"
+
+
+def _lot_pattern(text: str | None) -> re.Pattern[str] | None:
+    try:
+        return re.compile(text) if text else None
+    except re.error as error:
+        raise typer.BadParameter(f"It is no regular expression: {error}.", param_hint="--lot-pattern") from None
+
+
+@commands.command()
+def gateway(
+    folder: Annotated[Path, typer.Argument(exists=True, file_okay=False, resolve_path=True, help="It is only read.")],
+    sensor: Required,
+    product: Required,
+    pattern: Annotated[str, typer.Option(help="Which files, as *.spc. With **/* in subfolders too.")] = "*",
+    lot_pattern: Annotated[str | None, typer.Option(help="A regular expression that finds the lot in a name.")] = None,
+    settle: Annotated[float, typer.Option(min=0, help="Seconds for which a file must stay unchanged.")] = 2,
+    spool: Annotated[Path | None, typer.Option(dir_okay=False, resolve_path=True, help="The spool's file.")] = None,
+    once: Annotated[bool, typer.Option("--once", help="Post what is there, and end. 1 if any is left.")] = False,
+    retry_refused: Annotated[bool, typer.Option("--retry-refused", help="With the options given now.")] = False,
+    options: Options = None,
+    url: Url = DEFAULT_URL,
+    key: Key = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print a line of JSON for each file.")] = False,
+) -> None:
+    """Watch an instrument's export folder and post each file. While the service is away, they wait on disk."""
+    if not pattern or Path(pattern).anchor or any("**" in part != "**" for part in Path(pattern).parts):
+        raise typer.BadParameter("Write it relative to the folder, like *.csv or **/*.csv.", param_hint="--pattern")
+    fields = {"sensor": sensor, "product": product, **fields_of(options)}
+    watched = Folder(folder, pattern, settle, _lot_pattern(lot_pattern), _warn)
+
+    def report(posted: Posted) -> None:
+        show(posted._asdict(), as_json, display.show_posted_file)
+        if posted.refusal:
+            _warn(f"{posted.file} is kept in the spool for --retry-refused. {posted.refusal}")
+
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    with connected(url, key) as client, closing(Spool(spool or _default_spool(folder, sensor))) as kept:
+        if retry_refused:
+            kept.retry_refused(fields)
+        typer.echo(f"Watching {folder}. The spool is {kept.path}, with {kept.waiting()} files waiting.", err=True)
+        carrier = Gateway(client, kept, report, _warn)
+        with suppress(KeyboardInterrupt):
+            (carrier.run_once if once else carrier.run)(watched, fields)
+    if once and carrier.refused:
+        raise typer.Exit(1)

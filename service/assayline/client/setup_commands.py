@@ -1,0 +1,109 @@
+"""The commands by which a line is set up."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+from rich.console import Console
+from rich.progress import Progress
+
+from assayline.client import display
+from assayline.client.api import DEFAULT_URL
+from assayline.client.arguments import AsJson, Files, Key, Options, Required, Url, connected, fields_of, show
+
+commands = typer.Typer()
+
+OtherFile = Annotated[Path | None, typer.Option(exists=True, dir_okay=False)]
+Bound = Annotated[float | None, typer.Option(help="Give one of --minimum, --maximum and --target.")]
+
+
+@commands.command()
+def preview(
+    files: Files, options: Options = None, url: Url = DEFAULT_URL, key: Key = None, as_json: AsJson = False
+) -> None:
+    """Show how files are read. Nothing is stored."""
+    with connected(url, key) as client:
+        show(client.preview(*files, **fields_of(options)), as_json, display.show_preview)
+
+
+@commands.command()
+def calibrate(
+    files: Files,
+    product: Required,
+    analyte: Required,
+    unit: str | None = None,
+    reference_file: OtherFile = None,
+    validation_file: OtherFile = None,
+    options: Options = None,
+    url: Url = DEFAULT_URL,
+    key: Key = None,
+    as_json: AsJson = False,
+) -> None:
+    """Make the next version of a calibration. It is not live until it is activated."""
+    others = {"reference_file": reference_file, "validation_file": validation_file}
+    fields = {"product": product, "analyte": analyte, "unit": unit, **others, **fields_of(options)}
+    console = Console(stderr=True)
+    with (
+        connected(url, key) as client,
+        Progress(console=console, transient=True, disable=not console.is_terminal) as bar,
+    ):
+        task = bar.add_task("Calibrating", total=None)
+        answer = client.calibrate(*files, progress=lambda done: bar.update(task, total=1, completed=done), **fields)
+    show(answer, as_json, display.show_calibration)
+
+
+@commands.command()
+def activate(
+    product: Required,
+    analyte: Required,
+    version: Annotated[int | None, typer.Option(help="Default: the latest that is ready.")] = None,
+    reason: str | None = None,
+    url: Url = DEFAULT_URL,
+    key: Key = None,
+    as_json: AsJson = False,
+) -> None:
+    """Make a version live. To roll back, name an older one."""
+    with connected(url, key) as client:
+        answer = client.activate(client.find_version(product, analyte, version)["id"], reason)
+    show(answer, as_json, display.show_calibration)
+
+
+@commands.command()
+def limit(
+    product: Required,
+    analyte: Required,
+    minimum: Bound = None,
+    maximum: Bound = None,
+    target: Bound = None,
+    alpha: Annotated[float | None, typer.Option(help="Of a false non-compliance. Default: 0.05.")] = None,
+    beta: Annotated[float | None, typer.Option(help="Of a false compliance. Default: 0.05.")] = None,
+    replicates: int | None = None,
+    basis: str | None = None,
+    benefit_of_doubt: Annotated[str | None, typer.Option(help="producer (default) or consumer.")] = None,
+    reason: str | None = None,
+    url: Url = DEFAULT_URL,
+    key: Key = None,
+    as_json: AsJson = False,
+) -> None:
+    """Set a limit. If the analyte has one of this kind, it is revised, and what is left out stays as it is."""
+    bounds = {"minimum": minimum, "maximum": maximum, "target": target}
+    if len(given := [(kind, value) for kind, value in bounds.items() if value is not None]) != 1:
+        raise typer.BadParameter("Give one of --minimum, --maximum and --target.")
+    settings: dict[str, Any] = {"alpha": alpha, "beta": beta, "replicates": replicates, "basis": basis}
+    settings |= {"benefit_of_doubt": benefit_of_doubt, "reason": reason}
+    with connected(url, key) as client:
+        show(client.set_limit(product, analyte, *given[0], **settings), as_json, display.show_limit)
+
+
+@commands.command()
+def sensor(
+    name: str,
+    signal: Annotated[str | None, typer.Option(help="Default: as in each calibration's file.")] = None,
+    url: Url = DEFAULT_URL,
+    key: Key = None,
+    as_json: AsJson = False,
+) -> None:
+    """Register a sensor."""
+    with connected(url, key) as client:
+        answer = client.register_sensor(name, signal=signal)
+    show(answer, as_json, lambda _: typer.echo(f"Registered {display.printable(answer['name'])}."))

@@ -1,0 +1,1 @@
+"""Pushing decisions and alarms to other systems, and taking measurements from a broker."""

@@ -1,0 +1,1 @@
+"""The bridge to an MQTT broker. It needs the extra `mqtt`."""

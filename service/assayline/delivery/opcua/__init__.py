@@ -1,0 +1,1 @@
+"""The read-only OPC UA server. It needs the extra `opcua`."""

@@ -1,0 +1,100 @@
+"""Keeping the address space at each sensor's latest measurement."""
+
+import asyncio
+import logging
+import threading
+import time
+from datetime import UTC, datetime
+
+from asyncua import Server
+
+from assayline.core.database import Database
+from assayline.core.problems import DATABASE_FAULTS
+from assayline.core.settings import Settings
+from assayline.delivery.feeds import Ends
+from assayline.delivery.opcua.access import Keys, secure, sessions_of, valid_digests
+from assayline.delivery.opcua.space import NAMESPACE, Space
+from assayline.delivery.opcua.values import Quality
+from assayline.measurements.feed import latest_of_sensors
+from assayline.measurements.rows import Row
+
+LOOK_SECONDS = 0.1
+CHECK_SECONDS = 1.0
+UNANSWERED_SECONDS = 5.0
+
+log = logging.getLogger(__name__)
+
+
+class _Latest:
+    """It is read in a thread, so that values go stale on time even while the database hangs."""
+
+    def __init__(self, database: Database, ends: Ends) -> None:
+        self.rows: dict[str, Row] = {}
+        self.read_at = 0.0
+        self._database, self._ends = database, ends
+
+    def _read(self) -> None:
+        with self._database.session() as session:
+            for row in latest_of_sensors(session):
+                if row.sensor not in self.rows or row.moment >= self.rows[row.sensor].moment:
+                    self.rows[row.sensor] = row
+
+    async def follow(self, server: Server) -> None:
+        seen, checked_at = None, 0.0
+        while True:
+            try:
+                is_due, ends = time.monotonic() - checked_at > CHECK_SECONDS, self._ends.positions
+                if is_due or ends != seen:
+                    await asyncio.to_thread(self._read)
+                    seen, self.read_at = ends, time.monotonic()
+                if is_due:
+                    checked_at, sessions = time.monotonic(), sessions_of(server)
+                    valid = await asyncio.to_thread(valid_digests, self._database) if sessions else set()
+                    for session in [each for each in sessions if each.user.digest not in valid]:
+                        await session.close_session()
+            except DATABASE_FAULTS:
+                await asyncio.sleep(CHECK_SECONDS)
+            await asyncio.sleep(LOOK_SECONDS)
+
+    def doubt(self, row: Row, silent_seconds: float) -> Quality | None:
+        if time.monotonic() - self.read_at > UNANSWERED_SECONDS:
+            return "UncertainNoCommunicationLastUsableValue"
+        return "UncertainLastUsableValue" if (datetime.now(UTC) - row.moment).total_seconds() > silent_seconds else None
+
+
+async def _serve(database: Database, settings: Settings, ends: Ends, stop: threading.Event) -> None:
+    assert settings.opcua_url is not None
+    server = Server(user_manager=Keys(database))
+    await server.init()
+    server.set_server_name("Assayline")
+    server.set_endpoint(f"opc.tcp://{settings.opcua_url.host}:{settings.opcua_url.port or 4840}")
+    await secure(server, settings)
+    space, latest = Space(server, await server.register_namespace(NAMESPACE)), _Latest(database, ends)
+    await space.folder(())
+    shown: dict[str, tuple[str, Quality | None]] = {}
+
+    async def show() -> None:
+        for row in list(latest.rows.values()):
+            if shown.get(row.sensor) != (state := (row.id, latest.doubt(row, settings.silent_seconds))):
+                await space.show(row, state[1])
+                shown[row.sensor] = state
+
+    following = asyncio.create_task(latest.follow(server))
+    while not latest.read_at and not stop.is_set() and not following.done():  # noqa: ASYNC110
+        await asyncio.sleep(LOOK_SECONDS)
+    await show()  # A client that comes back at once must find its nodes.
+    async with server:
+        log.info("Serving OPC UA at %s.", settings.opcua_url)
+        while not stop.is_set() and not following.done():
+            await asyncio.sleep(LOOK_SECONDS / 2)
+            await show()
+    if following.done():
+        following.result()
+
+
+def run_server(database: Database, settings: Settings, ends: Ends, stop: threading.Event) -> None:
+    try:
+        asyncio.run(_serve(database, settings, ends, stop))
+    except OSError as error:
+        log.error("Cannot serve OPC UA (%s). Check ASSAYLINE_OPCUA_URL and ASSAYLINE_OPCUA_DIR.", error)
+        stop.wait(10)

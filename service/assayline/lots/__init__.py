@@ -1,0 +1,1 @@
+"""Lots: what their measurements add up to, and the verdict on each."""

@@ -1,0 +1,126 @@
+"""From a lot's sums to its verdict."""
+
+from typing import get_args
+from uuid import UUID
+
+from sqlalchemy.orm import Session
+
+from assayline.chemometrics import ChemometricsError, Limit, Line
+from assayline.chemometrics.lots import MOST_UNTESTED, Part, decide_lot, is_excursion
+from assayline.limits.tables import LimitRevision, StoredThresholds
+from assayline.lots.schemas import LotAnalyteOut, LotDecisionOut, LotOut
+from assayline.lots.tables import Lot
+from assayline.lots.tally import EXTREMES, TALLY, AnalyteTally, PartTally, Value
+from assayline.measurements.results import overall
+from assayline.measurements.tables import Verdict
+from assayline.standing.current import LINE
+from assayline.standing.tables import SensorCorrection, StoredRefit
+
+
+def _line_behind(session: Session, limit_id: UUID, part: PartTally) -> Line:
+    if part.refit_id:
+        return LINE.validate_python(session.get_one(StoredRefit, UUID(part.refit_id)).line)
+    if part.correction_id:
+        return LINE.validate_python(session.get_one(SensorCorrection, UUID(part.correction_id)).line)
+    stored = session.get_one(StoredThresholds, (limit_id, part.revision, UUID(part.calibration_id)))
+    return LINE.validate_python(stored.line)
+
+
+def _excursions(limit: Limit, parts: list[tuple[Part, list[Value]]], unranged: list[Value], total: int) -> list[Value]:
+    """A sound spectrum that lies beyond the limit and beyond all that was calibrated is one too."""
+    found = [each for part, own in parts for each in own if is_excursion(limit, part, each.concentration, total)]
+    found += [each for each in unranged if limit.excess(each.concentration) > 0]
+    return sorted(found, key=lambda each: -limit.excess(each.concentration))[:EXTREMES]
+
+
+def _decision(session: Session, name: str, analyte: AnalyteTally, limit_id: str, total: int) -> LotDecisionOut:
+    tally = analyte.limits[limit_id]
+    revision = session.get_one(LimitRevision, (UUID(limit_id), tally.revision))
+    limit, title = revision.test, f"the {revision.kind} of {revision.value:g} for {name}"
+    parts = [
+        (
+            Part(_line_behind(session, revision.limit_id, each), each.replicates, each.values.moments),
+            each.values.extremes,
+        )
+        for each in tally.parts.values()
+    ]
+    tested = sum(part.moments.count for part, _ in parts)
+    excursions = _excursions(limit, parts, analyte.out_of_range.extremes, total)
+    verdict, reasons, figures = "indeterminate", [], {}
+    try:
+        if parts:
+            figures = decide_lot(limit, [part for part, _ in parts])._asdict()
+    except ChemometricsError:
+        reasons.append(f"Too few measurements, too far apart, to test {title} at its risks. Measure more of the lot.")
+    if total - tested > MOST_UNTESTED * total:
+        reasons.append(
+            f"Only {tested} of {total} measurements got a verdict by {title}, and {1 - MOST_UNTESTED:.0%} must. "
+            "See why the others got none, or send the lot to the laboratory."
+        )
+    elif figures and not figures["compliant"]:
+        verdict = "non_compliant"
+        reasons.append(f"The mean, {figures['mean']:.4g}, does not meet {title}.")
+    elif figures and excursions:
+        reasons.append(
+            f"The mean meets {title}, but part of the lot does not: one measurement gave "
+            f"{excursions[0].concentration:.4g}. Separate that part, or send it to the laboratory."
+        )
+    elif figures:
+        verdict = "compliant"
+    own = ("limit_id", "revision", "kind", "value", "alpha", "beta", "benefit_of_doubt")
+    fields = {each: getattr(revision, each) for each in own} | figures
+    fields |= {"verdict": verdict, "tested": tested, "reasons": reasons}
+    return LotDecisionOut.model_validate(fields | {"excursions": [each._asdict() for each in excursions]})
+
+
+def _analyte(session: Session, name: str, tally: AnalyteTally, total: int) -> LotAnalyteOut:
+    decisions = [_decision(session, name, tally, limit_id, total) for limit_id in tally.limits]
+    moments, extremes = tally.values.moments, tally.values.extremes
+    return LotAnalyteOut(
+        analyte=name,
+        unit=tally.unit,
+        verdict=overall([decision.verdict for decision in decisions]),
+        count=moments.count,
+        mean=moments.mean if extremes else None,
+        sd=None if moments.variance is None else moments.variance**0.5,
+        minimum=extremes[0].concentration if extremes else None,
+        maximum=extremes[-1].concentration if extremes else None,
+        decisions=decisions,
+    )
+
+
+def _warnings(name: str, tally: AnalyteTally) -> list[str]:
+    warnings = []
+    if tally.under_alarm:
+        warnings.append(
+            f"An action alarm was open for {name} during {tally.under_alarm} of the measurements, so the stated risks "
+            "may not hold."
+        )
+    if any(part.revision != limit.revision for limit in tally.limits.values() for part in limit.parts.values()):
+        warnings.append(f"A limit for {name} was revised during this lot. The later revision judges the whole lot.")
+    return warnings
+
+
+def judge_lot(session: Session, lot: Lot) -> LotOut:
+    tally = TALLY.validate_python(lot.tally)
+    total, undecided = sum(tally.counts.values()), tally.counts.get("indeterminate", 0)
+    analytes = [_analyte(session, name, each, total) for name, each in tally.analytes.items()]
+    verdicts = [analyte.verdict for analyte in analytes]
+    reasons = [reason for analyte in analytes for decision in analyte.decisions for reason in decision.reasons]
+    if undecided > MOST_UNTESTED * total and "indeterminate" not in verdicts:
+        verdicts.append("indeterminate")
+        reasons.append(
+            f"{undecided} of {total} measurements are indeterminate, and at most {MOST_UNTESTED:.0%} may be."
+        )
+    return LotOut(
+        product=lot.product.name,
+        lot=lot.lot,
+        verdict=overall(verdicts),
+        measurements=total,
+        counts={verdict: tally.counts.get(verdict, 0) for verdict in get_args(Verdict)},
+        first_measured_at=tally.first_measured_at,
+        last_measured_at=tally.last_measured_at,
+        analytes=analytes,
+        reasons=reasons,
+        warnings=[warning for name, each in tally.analytes.items() for warning in _warnings(name, each)],
+    )

@@ -1,0 +1,25 @@
+from typing import Annotated
+
+from fastapi import Query
+from sqlalchemy import select
+
+from assayline.access.guards import Reader, guarded_router
+from assayline.core.database import DbSession
+from assayline.core.paging import Page, page
+from assayline.lots.judge import judge_lot
+from assayline.lots.schemas import LotOut, LotQuery
+from assayline.lots.tables import Lot
+from assayline.lots.tally import bring_up_to_date
+from assayline.products.catalogue import require_product
+
+router = guarded_router("Lots")
+
+
+@router.get("/lots", summary="Get the verdicts on lots")
+def list_lots(query: Annotated[LotQuery, Query()], _: Reader, session: DbSession) -> Page[LotOut]:
+    """The mean is tested against each limit, at the limit's α and β. A lot is made by the measurements that name it."""
+    lots = select(Lot).where(Lot.lot == query.lot) if query.lot else select(Lot)
+    if query.product:
+        lots = lots.where(Lot.product_id == require_product(session, query.product).id)
+    bring_up_to_date(session)
+    return page(session, Lot, lots, query, lambda lot: judge_lot(session, lot))

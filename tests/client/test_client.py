@@ -1,0 +1,64 @@
+import json
+import subprocess
+import sys
+from datetime import UTC, datetime
+
+import pytest
+from typer.testing import CliRunner
+
+from assayline.cli import app
+from assayline.client import ApiError, Client
+from benchmarks.processes import free_port
+from tests.support.api import ADMIN_KEY, unique
+from tests.support.simulated import RECIPE, as_csv, butter, scan
+
+
+@pytest.fixture
+def run(service):
+    def command(*arguments, status=0):
+        environment = {"ASSAYLINE_URL": service.url, "ASSAYLINE_KEY": ADMIN_KEY, "COLUMNS": "200"}
+        done = CliRunner().invoke(app, list(map(str, arguments)), env=environment, catch_exceptions=False)
+        assert done.exit_code == status, done.output
+        return done.output
+
+    return command
+
+
+def test_commands_do_the_whole_job_readably_and_as_json(run, api, tmp_path):
+    product, sensor, file = unique("[bold]butter"), unique("probe"), tmp_path / "butter.csv"
+    file.write_text(as_csv(butter()))
+    subject = ["--product", product, "--analyte", "fat"]
+    assert "no version" in run("activate", *subject, status=1)
+    assert "fit to decide" in run("calibrate", file, *subject, "-o", f"preprocessing={RECIPE}")
+    assert "Error" in run("calibrate", file, *subject, "-o", "preprocessing=range(1,2)", status=1)
+    assert f"fat in {product}" in run("activate", *subject)
+    assert "CDα" in run("limit", *subject, "--minimum", 79, "--replicates", 3)
+    revised = json.loads(run("limit", *subject, "--minimum", 80, "--json"))
+    assert api.items("/v1/limits", product=product) == [revised]
+    assert (revised["revision"], revised["replicates"]) == (2, 3)
+    run("limit", *subject, "--minimum", 80, "--maximum", 85, status=2)
+    run("sensor", sensor)
+    run("measure", file, "--sensor", sensor, "--product", product, "--lot", "L1")
+    lines = run("decisions", "--product", product, "--json").splitlines()
+    assert list(map(json.loads, lines)) == api.whole_feed(product=product) != []
+    assert len(run("decisions", "--product", product).splitlines()) == 40
+    assert "part of the lot does not" in run("lots", "--product", product)
+
+
+def test_follower_gets_what_is_posted_later(service, api, fixed_line):
+    sensor, now = api.new_sensor(), datetime.now(UTC)
+    with Client(service.url, ADMIN_KEY) as client:
+        pages = client.decision_pages(sensor=sensor, follow=True, since=now)
+        for _ in range(2):
+            posted = client.measure(sensor, fixed_line.product, scan(), measured_at=now)
+            assert next(pages)["items"] == [posted]
+        with pytest.raises(ApiError, match="NaN"):
+            client.measure(sensor, fixed_line.product, predicted={"fat": [float("nan")]})
+    with Client(f"http://127.0.0.1:{free_port()}", "key") as client, pytest.raises(ApiError, match="running"):
+        client.measure(sensor, "butter", scan(), attempts=2)
+
+
+def test_client_and_its_commands_load_neither_the_server_nor_scipy():
+    heavy = {"scipy", "numpy", "fastapi", "sqlalchemy", "psycopg"}
+    script = f"import sys, assayline.client, assayline.cli; print(sorted({heavy} & set(sys.modules)))"
+    assert subprocess.check_output([sys.executable, "-c", script], text=True) == "[]\n"

@@ -1,0 +1,102 @@
+import os
+import re
+import subprocess
+import sys
+import time
+from collections import Counter
+from contextlib import closing, contextmanager
+
+import pytest
+
+from assayline.client import ApiError, Client
+from assayline.client.folder import Folder
+from assayline.client.gateway import Gateway
+from assayline.client.spool import Spool, SpoolError
+from assayline.demo.butter import AXIS
+from benchmarks.processes import clean_environment, free_port, wait_for
+from tests.support.api import ADMIN_KEY
+from tests.support.simulated import scan
+
+
+def export(*names):
+    rows = [["sample_id", *AXIS], *([name, *scan(replicates=1)[0]] for name in names)]
+    return "".join(",".join(map(str, row)) + "\n" for row in rows)
+
+
+def test_nothing_is_lost_or_doubled_when_the_gateway_is_killed_in_mid_spool(api, service, fixed_line, tmp_path):
+    sensor, folder, log = api.new_sensor(), tmp_path / "exports", tmp_path / "log"
+    names = [f"sample{letter}{number}x" for letter in "abc" for number in range(10)]
+    folder.mkdir()
+
+    @contextmanager
+    def gateway(url):
+        command = [sys.executable, "-m", "assayline", "gateway", folder, "--sensor", sensor, "--settle", "0"]
+        command += ["--product", fixed_line.product, "--spool", tmp_path / "spool"]
+        with log.open("wb") as output:
+            process = subprocess.Popen(
+                command, env=clean_environment(url=url, key=ADMIN_KEY), stderr=output, stdout=output
+            )
+        try:
+            yield
+        finally:
+            process.kill()
+            process.wait()
+
+    def stored():
+        return [each["sample"] for each in api.whole_feed(sensor=sensor)]
+
+    for number, name in enumerate(names):
+        (folder / f"{name}.csv").write_text(export(name))
+        os.utime(folder / f"{name}.csv", (1e9 + number, 1e9 + number))
+    with gateway(f"http://127.0.0.1:{free_port()}"):
+        wait_for(lambda: "wait in the spool" in log.read_text())
+    with gateway(f"http://127.0.0.1:{free_port()}"):  # It may have been killed while it was copying.
+        wait_for(lambda: "wait in the spool" in log.read_text())
+        time.sleep(1)
+    for file in folder.iterdir():
+        file.unlink()  # The instrument tidies up.
+    for goal in (3, 12, len(names)):
+        with gateway(service.url):
+            wait_for(lambda: len(stored()) >= goal)  # noqa: B023
+    assert stored() == names
+    assert api.whole_feed(sensor=sensor)[0]["measured_at"] == "2001-09-09T01:46:40Z"
+
+
+def test_file_that_is_still_being_written_is_left_alone(tmp_path):
+    with closing(Spool(tmp_path / "spool")) as spool, (tmp_path / "a.csv").open("w") as file:
+        folder = Folder(tmp_path, "*.csv*", 0.2, None, pytest.fail)
+        for name in ("b.csv.tmp", "~$c.csv", ".d.csv"):
+            (tmp_path / name).write_text("unfinished")
+        for _ in range(4):
+            print("row", file=file, flush=True)
+            folder.collect(spool, {})
+            time.sleep(0.1)
+        assert spool.waiting() == 0
+        time.sleep(0.2)
+        folder.collect(spool, {})
+        assert (spool.waiting(), spool.oldest().content) == (1, b"row\n" * 4)
+        with pytest.raises(SpoolError, match="another gateway"):
+            Spool(tmp_path / "spool")
+
+
+def test_bad_file_is_kept_and_blocks_nothing_and_a_growing_one_is_not_doubled(api, service, fixed_line, tmp_path):
+    fields, posted = {"sensor": f"late-{fixed_line.sensor}", "product": fixed_line.product}, []
+    with closing(Spool(tmp_path / "spool")) as spool, Client(service.url, ADMIN_KEY) as client:
+        folder = Folder(tmp_path, "*.csv", 0, re.compile(r"^(L\d+)_"), pytest.fail)
+        gateway = Gateway(client, spool, posted.append, pytest.fail)
+        (tmp_path / "L1_bad.csv").write_text("no,spectra\nhere,either\n")
+        (tmp_path / "L2_log.csv").write_text(export("one"))
+        with pytest.raises(ApiError, match="no sensor"):
+            gateway.run_once(folder, fields)
+        api.new_sensor(name=fields["sensor"])
+        (tmp_path / "L2_log.csv").write_text(export("one", "two"))
+        gateway.run_once(folder, fields)
+        assert [bool(each.refusal) for each in posted] == [True, False, False]
+        found = Counter((each["lot"], each["sample"]) for each in api.whole_feed(sensor=fields["sensor"]))
+        assert found == {("L2", "one"): 1, ("L2", "two"): 1}
+        spool.retry_refused({"sheet": "2"})
+        assert (spool.oldest().name, spool.oldest().fields["lot"], spool.oldest().fields["sheet"]) == (
+            "L1_bad.csv",
+            "L1",
+            "2",
+        )

@@ -1,0 +1,90 @@
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+
+from tests.support.api import ok, problem, unique
+from tests.support.laboratory import Checked, noise
+from tests.support.simulated import scan
+
+
+@pytest.fixture(scope="module")
+def checked(api):
+    return Checked.new(api)
+
+
+def post(checked, values, lot=None, **fields):
+    lot = lot or unique("lot")
+    bodies = [checked.body(value, lot=lot, **fields) for value in values]
+    items = ok(checked.api.post("/v1/measurements/batch", json={"measurements": bodies}))["items"]
+    [judged] = checked.api.items("/v1/lots", product=checked.line.product, lot=lot)
+    return judged, [each["measurement"] for each in items]
+
+
+def test_lot_near_the_limit_passes_though_some_measurements_fail_and_its_figures_are_numpys(checked):
+    lot, measurements = post(checked, np.random.default_rng(0).normal(80, 0.1, 200))
+    values = np.array([each["results"][0]["concentration"] for each in measurements])
+    [fat] = lot["analytes"]
+    assert (lot["verdict"], lot["measurements"], lot["reasons"]) == ("compliant", 200, [])
+    assert lot["counts"]["non_compliant"] == sum(each["verdict"] == "non_compliant" for each in measurements) > 0
+    expected = values.mean(), values.std(ddof=1), values.min(), values.max()
+    assert (fat["mean"], fat["sd"], fat["minimum"], fat["maximum"]) == pytest.approx(expected)
+    assert 0.1 < fat["decisions"][0]["standard_error"] < 0.105
+
+
+def test_low_mean_fails_and_a_local_dip_holds_a_good_lot(checked):
+    low, _ = post(checked, 79.7 + noise(30))
+    assert (low["verdict"], "does not meet" in low["reasons"][0]) == ("non_compliant", True)
+    for dip in (79.2, 60):  # The second is out of the calibrated range, and has no verdict of its own.
+        lot, measurements = post(checked, [*(81 + noise(40)), dip])
+        assert lot["verdict"] == "indeterminate"
+        excursions = lot["analytes"][0]["decisions"][0]["excursions"]
+        assert [each["measurement_id"] for each in excursions] == [measurements[-1]["id"]]
+
+
+@pytest.mark.parametrize(("refused", "verdict"), [(2, "compliant"), (3, "indeterminate"), (20, "indeterminate")])
+def test_more_than_a_tenth_without_a_verdict_makes_the_lot_indeterminate(checked, refused, verdict):
+    lot, _ = post(checked, [*(82 + noise(20 - refused)), *[120] * refused])
+    assert (lot["verdict"], lot["counts"]["indeterminate"]) == (verdict, refused)
+
+
+def test_each_answer_covers_all_that_was_acknowledged_and_counts_nothing_twice(checked):
+    name = unique("lot")
+    post(checked, [82], name)
+
+    def add(_):
+        checked.measure(82, lot=name)
+        return checked.api.items("/v1/lots", lot=name)[0]["measurements"]
+
+    with ThreadPoolExecutor(4) as pool:
+        assert max(pool.map(add, range(40))) == 41
+    assert post(checked, [70], name, control="standard")[0]["measurements"] == 41
+
+
+def test_lot_that_spans_a_revision_a_correction_and_a_new_limit(api):
+    checked = Checked.new(api, basis="running")
+    name = post(checked, 81 + noise(10))[0]["lot"]
+    checked.analyse(0.5 + noise(30))
+    post(checked, 81.5 + noise(10), name)
+    ok(api.post(f"/v1/corrections/{ok(checked.correct(kind='bias'))['id']}/activate"))
+    checked.acknowledge_all()
+    ok(api.post(f"/v1/limits/{checked.line.limit['id']}/recompute", json={"value": 81.6, "basis": "cross_validated"}))
+    lot, _ = post(checked, 81.5 + noise(10), name)
+    [decision] = lot["analytes"][0]["decisions"]
+    assert (lot["verdict"], decision["revision"], decision["tested"]) == ("non_compliant", 2, 30)
+    assert decision["mean"] == pytest.approx(81, abs=0.05)
+    assert ["action alarm" in lot["warnings"][0], "revised" in lot["warnings"][1]] == [True, True]
+    ok(api.set_limit(checked.line.product, kind="maximum", value=85))
+    added = post(checked, [81.5], name)[0]["analytes"][0]["decisions"][1]
+    assert (added["verdict"], added["tested"]) == ("indeterminate", 1)
+
+
+def test_lots_are_kept_apart_by_product_and_paged_both_ways(api, checked, line):
+    name = post(checked, [79])[0]["lot"]
+    for lot in (name, "b", "c"):
+        ok(api.measure(line, scan(82), lot=lot))
+    assert [each["verdict"] for each in api.items("/v1/lots", lot=name)] == ["non_compliant", "compliant"]
+    first = ok(api.get("/v1/lots", params={"product": line.product, "limit": 2, "newest_first": True}))
+    rest = api.items("/v1/lots", product=line.product, after=first["next"], newest_first=True)
+    assert [each["lot"] for each in first["items"] + rest] == ["c", "b", name]
+    problem(api.get("/v1/lots?product=nothing"), 422, "unknown_product")

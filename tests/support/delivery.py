@@ -1,0 +1,26 @@
+"""A delivery process of a test's own, on the database of the shared service."""
+
+import subprocess
+import sys
+from contextlib import contextmanager
+
+from benchmarks.plant import Broker, mosquitto
+from benchmarks.processes import clean_environment
+from tests.support.needs import lacking
+
+
+def broker_in(folder, *more):
+    return Broker(folder, *more) if mosquitto() else lacking("mosquitto is not installed")
+
+
+@contextmanager
+def delivering(log, **settings):
+    with log.open("ab") as output:
+        command = [sys.executable, "-m", "assayline", "deliver"]
+        process = subprocess.Popen(command, env=clean_environment(**settings), stderr=output)
+    try:
+        yield process
+    finally:
+        process.terminate()
+        process.wait(20)
+    assert "Unexpected error" not in log.read_text(), log.read_text()
