@@ -1,13 +1,13 @@
-"""python -m benchmarks.serving [throughput] [feed] [interference] [soak] [delivery] [export]. Without a name, all
+"""python -m benchmarks.serving [throughput] [feed] [interference] [soak] [delivery] [console]. Without a name, all
 run."""
 
 import sys
 
 from benchmarks.reporting import Targets
-from benchmarks.serving import delivery, export, feed, interference, soak, throughput
+from benchmarks.serving import console, delivery, feed, interference, soak, throughput
 
 PARTS = {"throughput": throughput, "feed": feed, "interference": interference, "soak": soak}
-PARTS |= {"delivery": delivery, "export": export}
+PARTS |= {"delivery": delivery, "console": console}
 
 if __name__ == "__main__":
     if not set(sys.argv[1:]) <= PARTS.keys():

@@ -23,7 +23,8 @@ def steady(target):
         time.sleep(max(0, start + number / RATE - time.perf_counter()))
         before = time.perf_counter()
         connection.request("POST", target.path, body, target.headers)
-        sent[json.loads(connection.getresponse().read())["id"]] = before, time.perf_counter() - before
+        answer = json.loads(connection.getresponse().read())
+        sent[answer["id"]] = before, time.perf_counter() - before
     connection.close()
     return sent
 

@@ -4,9 +4,6 @@ import time
 
 import psutil
 
-from benchmarks.serving import ours
-from benchmarks.serving.feed import fill
-
 ROWS = 1_000_000
 
 
@@ -28,9 +25,3 @@ def measure(targets, assayline):
         f"{rows / (time.perf_counter() - start):.0f} rows/s"
     )
     targets.check("memory for a hundred times the rows", many / few, at_most=1.1)
-
-
-def run(targets):
-    with ours.running() as assayline:
-        fill(assayline, ROWS)
-        measure(targets, assayline)

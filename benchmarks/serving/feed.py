@@ -8,7 +8,7 @@ from benchmarks.serving import ours
 
 START = datetime(2025, 1, 1, tzinfo=UTC)
 
-# Copies of one real measurement, a second apart. What is rare stands near the end, where a scan finds it last.
+# Copies of one real measurement, evenly apart. What is rare stands near the end, where a scan finds it last.
 FILL = """
 INSERT INTO measurements (id, sensor_id, product_id, lot, sample, measured_at, received_at, replicates,
                           verdict, results)
@@ -16,7 +16,7 @@ SELECT gen_random_uuid(),
        CASE WHEN n > %(rows)s - 900 AND n %% 3 = 0 THEN (SELECT id FROM sensors WHERE name = 'rare') ELSE sensor_id END,
        CASE WHEN n > %(rows)s - 900 AND n %% 3 = 1 THEN (SELECT id FROM products WHERE name = 'rare')
             ELSE product_id END,
-       'L' || n / 500, 'S' || n, %(start)s + n * interval '1 s', %(start)s + n * interval '1 s', replicates,
+       'L' || n / %(lot)s, 'S' || n, %(start)s + n * %(step)s, %(start)s + n * %(step)s, replicates,
        CASE WHEN n > %(rows)s - 900 AND n %% 3 = 2 THEN 'indeterminate'
             WHEN n %% 20 = 0 THEN 'non_compliant' ELSE verdict END,
        results
@@ -28,10 +28,10 @@ ON CONFLICT (block) DO UPDATE SET earliest = excluded.earliest, latest = exclude
 """
 
 
-def fill(assayline, rows):
+def fill(assayline, rows, start=START, step=timedelta(seconds=1), lot=500):
     assayline.admin.post("/v1/sensors", json={"name": "rare"}).raise_for_status()
     assayline.sql("INSERT INTO products (id, name, folded_name) VALUES (gen_random_uuid(), 'rare', 'rare')")
-    assayline.sql(FILL, {"rows": rows, "start": START})
+    assayline.sql(FILL, {"rows": rows, "start": start, "step": step, "lot": lot})
     assayline.sql(SPANS)
     assayline.sql("VACUUM ANALYZE")
     assayline.sql("CHECKPOINT")

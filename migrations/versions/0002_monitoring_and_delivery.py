@@ -142,6 +142,26 @@ def change_tables():
         sa.PrimaryKeyConstraint("study_id", "name"),
     )
     op.create_table(
+        "trend_steps",
+        sa.Column("sensor_id", sa.Uuid(), nullable=False),
+        sa.Column("product_id", sa.Uuid(), nullable=False),
+        sa.Column("seconds", sa.Integer(), nullable=False),
+        sa.Column("start", sa.DateTime(timezone=True), nullable=False),
+        sa.Column("analyte", sa.Text(), nullable=False),
+        sa.Column("decided", sa.Integer(), nullable=False),
+        sa.Column("total", sa.Double(), nullable=False),
+        sa.Column("lowest", sa.Double(), nullable=True),
+        sa.Column("highest", sa.Double(), nullable=True),
+        sa.Column("non_compliant", sa.Integer(), nullable=False),
+        sa.Column("lowest_non_compliant", sa.Double(), nullable=True),
+        sa.Column("highest_non_compliant", sa.Double(), nullable=True),
+        sa.Column("indeterminate", sa.Integer(), nullable=False),
+        sa.ForeignKeyConstraint(["product_id"], ["products.id"]),
+        sa.ForeignKeyConstraint(["sensor_id"], ["sensors.id"]),
+        sa.PrimaryKeyConstraint("sensor_id", "product_id", "seconds", "start", "analyte"),
+    )
+    op.create_index("trend_steps_seconds_start_idx", "trend_steps", ["seconds", "start"])
+    op.create_table(
         "alarms",
         *record(),
         sa.Column("control", sa.Text(), nullable=True),
@@ -170,6 +190,14 @@ def change_tables():
         sa.PrimaryKeyConstraint("id"),
     )
     op.create_index("monitoring_settings_analyte_id_idx", "monitoring_settings", ["analyte_id"])
+    op.create_table(
+        "sign_ins",
+        sa.Column("digest", sa.LargeBinary(), nullable=False),
+        sa.Column("key_id", sa.Uuid(), nullable=False),
+        sa.Column("seen_at", sa.DateTime(timezone=True), nullable=False),
+        sa.ForeignKeyConstraint(["key_id"], ["keys.id"]),
+        sa.PrimaryKeyConstraint("digest"),
+    )
     op.create_table(
         "acknowledgements",
         sa.Column("alarm_id", sa.Uuid(), nullable=False),

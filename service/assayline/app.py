@@ -16,6 +16,7 @@ from assayline.access import routes as access
 from assayline.activations import routes as activations
 from assayline.calibrations import routes as calibrations
 from assayline.chemometrics import ChemometricsError
+from assayline.console.pages import ROUTERS
 from assayline.core import health
 from assayline.core.database import Database
 from assayline.core.observe import Observed
@@ -34,6 +35,7 @@ from assayline.measurements import routes as measurements
 from assayline.measurements.intake import Intake
 from assayline.monitoring import alarm_routes, lab_routes
 from assayline.monitoring import routes as monitoring
+from assayline.overview import routes as overview
 from assayline.products import routes as products
 from assayline.replays import routes as replays
 from assayline.reports import routes as reports
@@ -45,6 +47,7 @@ FEATURES = (
     from_file,
     files,
     measurements,
+    overview,
     lots,
     calibrations,
     activations,
@@ -89,7 +92,7 @@ Concentrations and compliance decisions with stated error rates, from in-line ne
 
 Press **Authorize** and paste a key. Then: upload a calibration, activate it, set a limit, register a sensor,
 post a measurement, and follow the decisions. The examples run as they are against `assayline demo`, whose
-butter is simulated.
+butter is simulated. The [console](console) shows the same as pages.
 """
 
 
@@ -155,8 +158,8 @@ def create_app(settings: Settings | None = None) -> FastAPI:
         },
     )
     app.state.settings = settings
-    for feature in FEATURES:
-        app.include_router(feature.router)
+    for router in [*(feature.router for feature in FEATURES), *ROUTERS]:
+        app.include_router(router)
     app.add_api_route("/", lambda: RedirectResponse("docs"), include_in_schema=False)
     app.add_middleware(Observed)
     answer_with_problems(app, ChemometricsError, FileError)

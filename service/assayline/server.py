@@ -142,7 +142,8 @@ def serve(settings: Settings, host: str, port: int, workers: int, with_worker: b
         os.environ["ASSAYLINE_DATA_DIR"] = str(settings.data_dir)
         if settings.database_url is None:
             print(f"Data folder: {settings.data_dir}", flush=True)
-        print(f"Serving http://{f'[{host}]' if ':' in host else host}:{port}/docs (Ctrl-C stops)", flush=True)
+        url = f"http://{f'[{host}]' if ':' in host else host}:{port}"
+        print(f"Serving {url}/console and {url}/docs (Ctrl-C stops)", flush=True)
         commands = [name for name, wanted in (("worker", with_worker), ("deliver", settings.delivers)) if wanted]
         with _supervised(provided, commands), _shared_metrics(workers):
             uvicorn.run(

@@ -25,13 +25,14 @@ from assayline.lots.tally import tally_lots
 from assayline.monitoring.line_alarms import watch_lines
 from assayline.monitoring.retention import delete_old_spectra
 from assayline.monitoring.review import catch_up
+from assayline.overview.steps import sum_up_trends
 from assayline.replays.job import REPLAY_TASK, run_replay
 from assayline.studies.of_calibrations import STUDY_TASK, run_comparison
 
 HEARTBEAT_SECONDS = 2.0
 STALLED_SECONDS = 15.0
 RETENTION_SECONDS = 3600
-FOLLOWERS = ((catch_up, 2.0), (tally_lots, 2.0), (watch_lines, 0.5))
+FOLLOWERS = ((catch_up, 2.0), (tally_lots, 2.0), (sum_up_trends, 2.0), (watch_lines, 0.5))
 """Each with the seconds between its looks at the feed."""
 
 log = logging.getLogger(__name__)
@@ -123,7 +124,7 @@ async def _work(database: Database, settings: Settings, stop: threading.Event) -
 
 
 def run_worker(url: str, settings: Settings, supervised: bool) -> None:
-    stop = stop_event(supervised, niceness=10)
+    stop = stop_event(supervised)
     threadpool_limits(1)
     with asyncio.Runner(loop_factory=asyncio.SelectorEventLoop) as runner:  # psycopg needs it on Windows.
         runner.run(_work(Database(url), settings, stop))

@@ -14,6 +14,7 @@ from assayline.chemometrics import (
     probability_compliant,
     solve_thresholds,
 )
+from assayline.chemometrics.curves import distributions
 from assayline.chemometrics.lines import fit_sample_line
 
 LINE = Line(n=30, intercept=0.4, slope=0.9, residual_sd=0.3, mean=5, sum_of_squares=80)
@@ -109,3 +110,14 @@ def test_line_without_a_significant_slope_is_refused(slope):
 def test_target_cannot_give_the_consumer_the_benefit_of_the_doubt():
     with pytest.raises(ChemometricsError, match="Set a minimum and a maximum"):
         Limit("target", 5, benefit_of_doubt="consumer")
+
+
+@pytest.mark.parametrize("limit", [Limit("minimum", 80, 0.01, 0.1), Limit("maximum", 80, 0.01, 0.1, "consumer")])
+def test_shaded_areas_of_the_two_distributions_are_alpha_and_beta(limit):
+    thresholds = solve_thresholds(limit, Line(60, 0.5, 0.9, 0.25, 81, 300))
+    [both] = distributions(thresholds, 3)
+    good, bad = (both.at_limit, both.at_cd_beta)[:: limit.outward]
+    parts = ((good, both.excess >= 0), (bad, both.excess <= 0))
+    areas = [abs(np.trapezoid(density[part], both.concentrations[part])) for density, part in parts]
+    assert areas == pytest.approx([0.01, 0.1], rel=0.02)
+    assert both.concentrations[both.excess == 0] == pytest.approx(next(filter(None, thresholds.sides(3))).cd_alpha)

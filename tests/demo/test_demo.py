@@ -6,12 +6,12 @@ from pathlib import Path
 from types import SimpleNamespace
 
 import pytest
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 
 from assayline.demo.butter import example_measurement
 from benchmarks.processes import Server, clean_environment, free_port, wait_for
 from tests.support.api import Api, ok
-from tests.support.needs import program
+from tests.support.browser import chromium, outside_requests
 
 
 @pytest.fixture(scope="module")
@@ -22,7 +22,10 @@ def demo(tmp_path_factory):
     with Server(command, port, "/health/ready", env=environment, cwd=tmp_path_factory.mktemp("demo")) as server:
         found = wait_for(lambda: re.search(r"API: +(\S+)\n.*key: +(\S+)\n.*file: +(.+)\n", server.output), 120)
         with Api(server.url, found[2]) as api:
-            yield SimpleNamespace(output=server.output, docs=found[1], key=found[2], file=Path(found[3]), api=api)
+            [console] = re.findall(r"Console: +(\S+)", server.output)
+            yield SimpleNamespace(
+                output=server.output, console=console, docs=found[1], key=found[2], file=Path(found[3]), api=api
+            )
         assert (server.interrupt(), server.descendants()) == (0, [])
         assert "Traceback" not in server.output
 
@@ -100,14 +103,11 @@ def test_every_route_has_a_summary_and_an_example_that_runs(demo):
             assert str(response.status_code) in operation["responses"]
 
 
-def test_upload_in_the_swagger_page_makes_a_calibration_with_no_outside_request(demo):
-    quiet = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--disable-quic"]
-    with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(
-            executable_path=program("chromium", "chromium-browser", "google-chrome"), args=quiet
-        )
-        page, requests = browser.new_page(), []
-        page.on("request", lambda request: requests.append(request.url))
+def test_printed_link_opens_the_console_and_an_upload_in_swagger_calibrates_with_no_outside_request(demo):
+    with chromium() as page:
+        page.goto(demo.console)
+        expect(page.locator(".tile", has_text="line-1")).to_contain_text("compliant", timeout=30_000)
+        assert demo.key not in page.url
         page.goto(demo.docs)
         page.get_by_role("button", name="Authorize", exact=True).click()
         page.locator(".modal-ux input").fill(demo.key)
@@ -124,9 +124,8 @@ def test_upload_in_the_swagger_page_makes_a_calibration_with_no_outside_request(
         expect(operation.locator(".live-responses-table tbody .response-col_status")).to_have_text(
             "201", timeout=90_000
         )
-        browser.close()
 
     [calibration] = demo.api.items("/v1/calibrations", product="from the browser")
     assert (calibration["status"], calibration["analyte"], calibration["data"]["samples"]) == ("ready", "fat", 30)
     assert calibration["options"] == demo.api.items("/v1/calibrations")[0]["options"], "the page changed a default"
-    assert [url for url in requests if not url.startswith((demo.docs.removesuffix("docs"), "data:"))] == []
+    assert outside_requests(page, demo.docs.removesuffix("/docs")) == []

@@ -69,6 +69,9 @@ class Guard:
         digest = digest_of(key.strip())
         known = remembered.get(digest) if remembered else None
         caller = require_valid(known or await run_in_threadpool(_look_up, request.app.state.database, digest))
+        return self.permit(request, caller)
+
+    def permit(self, request: Request, caller: Caller) -> Caller:
         request.scope["caller"] = caller
         if caller.role not in self.roles:
             raise ForbiddenError(
@@ -84,6 +87,10 @@ Reader = Annotated[Caller, Depends(Guard("admin", "lab", "reader"))]
 Anyone = Annotated[Caller, Depends(Guard(*get_args(Role)))]
 
 
+def guard_of(route: APIRoute) -> Guard | None:
+    return next((each.call for each in route.dependant.dependencies if isinstance(each.call, Guard)), None)
+
+
 class GuardedRoute(APIRoute):
     """FastAPI reads the body before it runs dependencies. This checks the key, and the body's size, first."""
 
@@ -96,9 +103,8 @@ class GuardedRoute(APIRoute):
 
     @property
     def guard(self) -> Guard:
-        for dependency in self.dependant.dependencies:
-            if isinstance(dependency.call, Guard):
-                return dependency.call
+        if guard := guard_of(self):
+            return guard
         raise TypeError(f"The route {self.path} needs a parameter that names its roles, such as `_: Admin`.")
 
     def check_query(self, request: Request) -> None:

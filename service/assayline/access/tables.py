@@ -1,10 +1,11 @@
 from datetime import datetime
 from typing import Any, Literal
+from uuid import UUID
 
 from sqlalchemy import ForeignKey, Text
 from sqlalchemy.orm import Mapped, mapped_column
 
-from assayline.core.database import Record
+from assayline.core.database import Base, Record
 
 Role = Literal["admin", "gateway", "lab", "reader"]
 
@@ -29,3 +30,13 @@ class AuditEntry(Record):
     subject: Mapped[str] = mapped_column(index=True)
     reason: Mapped[str | None]
     details: Mapped[dict[str, Any]]
+
+
+class SignIn(Base):
+    """A browser's. Like a key, its token is kept only as a hash."""
+
+    __tablename__ = "sign_ins"
+
+    digest: Mapped[bytes] = mapped_column(primary_key=True)
+    key_id: Mapped[UUID] = mapped_column(ForeignKey(Key.id))
+    seen_at: Mapped[datetime]

@@ -22,7 +22,7 @@ from assayline.core.errors import InvalidInputError
 from assayline.core.jobs import wait_while
 from assayline.core.paging import Page, page
 from assayline.core.problems import problems
-from assayline.files.forms import MULTIPART, reading_turn
+from assayline.files.forms import MULTIPART, in_reading_turn
 from assayline.products.catalogue import AnalyteQuery
 
 router = guarded_router("Calibrations")
@@ -52,8 +52,7 @@ async def make_version(
         with database.session() as session:
             return view(session, session.get_one(Calibration, calibration_id))
 
-    async with reading_turn:
-        calibration_id = await run_in_threadpool(store)
+    calibration_id = await in_reading_turn(store)
     is_fitting = select(Calibration.status == "fitting").where(Calibration.id == calibration_id)
     await wait_while(database, is_fitting, form.seconds_to_wait, request.app.state.stopping)
     calibration = await run_in_threadpool(show)

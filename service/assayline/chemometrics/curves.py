@@ -59,3 +59,33 @@ def operating_curves(
         for thresholds in solved
         for count in replicates
     ]
+
+
+@dataclass(frozen=True, eq=False)
+class Distributions:
+    """Densities of the measured concentration around one CDα. `excess` is how far each lies on its failing side."""
+
+    concentrations: Vector
+    excess: Vector
+    at_limit: Vector
+    at_cd_beta: Vector
+
+
+def distributions(thresholds: Thresholds, replicates: int = 1) -> list[Distributions]:
+    """Student's and the non-central one, for each side. Where they overlap lie the two errors."""
+    limit, line, t = thresholds.limit, thresholds.line, thresholds.t
+    error = line.standard_error(limit.value, replicates) / line.slope
+    step = (thresholds.delta + 8) / 300
+    statistics = t + step * np.arange(-round((t + 4) / step), round((thresholds.delta + 4 - t) / step) + 1)
+    densities = [
+        np.gradient(non_central_t_cdf(line.df, np.array([shift]), statistics), step) / error
+        for shift in (0, thresholds.delta)
+    ]
+    return [
+        Distributions(
+            limit.value + direction * limit.outward * error * statistics,
+            limit.outward * (statistics - t) * error,
+            *densities,
+        )
+        for direction in {"minimum": [-1], "maximum": [1], "target": [-1, 1]}[limit.kind]
+    ]

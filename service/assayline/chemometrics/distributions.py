@@ -26,7 +26,7 @@ def f_tail(numerator_df: int, denominator_df: int, statistic: float) -> float:
     return float(special.fdtrc(numerator_df, denominator_df, statistic))
 
 
-def non_central_t_cdf(df: int, shifts: Vector, t: float) -> Vector:
+def non_central_t_cdf(df: int, shifts: Vector, t: float | Vector) -> Vector:
     """P(T ≤ t) for each non-centrality in `shifts`."""
     cdf = special.nctdtr(df, shifts, t)
     # SciPy gives NaN far out in the tails, where the answer is 0 or 1 to double precision.

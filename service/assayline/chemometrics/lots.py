@@ -5,8 +5,8 @@ shrink with the number of measurements. Only their scatter within the lot does.
 """
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 from assayline.chemometrics.distributions import non_centrality, t_critical, t_tail
@@ -48,6 +48,10 @@ class Part:
     def independent_variance(self) -> float:
         return ((self.line.within_sd or 0.0) / self.line.slope) ** 2 / self.replicates
 
+    @property
+    def unsplit(self) -> "Part":
+        return replace(self, line=replace(self.line, between_sd=None, within_sd=None))
+
     def shared_sd(self, at: float) -> float:
         """A line that does not split its scatter gives no ground to let any of it shrink."""
         line = self.line
@@ -72,16 +76,26 @@ class LotDecision(NamedTuple):
     upper: LotSide | None
 
 
-def _error_of_mean(parts: Sequence[Part], whole: Moments, at: float) -> tuple[float, int]:
+def _error_of_mean(parts: Sequence[Part], whole: Moments, limit: Limit) -> tuple[float, int]:
     """With its degrees of freedom. The errors of different lines are taken to go together, the cautious case."""
-    shared = (sum(part.moments.count * part.shared_sd(at) for part in parts) / whole.count) ** 2
-    expected = sum(part.moments.count * part.independent_variance for part in parts) / whole.count
-    observed, df = whole.variance or 0.0, min(part.line.df for part in parts)
-    independent = max(expected, observed) / whole.count
-    if observed > expected:  # Satterthwaite 1946
-        effective = (shared + independent) ** 2 / (shared**2 / df + independent**2 / (whole.count - 1))
-        df = max(1, min(df, int(effective)))
-    return math.sqrt(shared + independent), df
+
+    def mean_of(value: Callable[[Part], float]) -> float:
+        return sum(part.moments.count * value(part) for part in parts) / whole.count
+
+    expected, observed = mean_of(lambda part: part.independent_variance), whole.variance or 0.0
+    independent, df = max(expected, observed) / whole.count, min(part.line.df for part in parts)
+    # Satterthwaite 1946. The shared part is the line's scatter less the replicates', and is as unsure as the former.
+    doubt = mean_of(lambda part: part.line.residual_sd / part.line.slope) ** 4 / df
+    doubt += independent**2 / (whole.count - 1) if observed > expected else 0
+
+    def with_shared(sd: float) -> tuple[float, int]:
+        variance = sd**2 + independent
+        return math.sqrt(variance), min(df, max(1, int(variance**2 / doubt)))
+
+    # Where the split is very unsure, it is sharper to let none of the line's scatter shrink.
+    split = with_shared(mean_of(lambda part: part.shared_sd(limit.value)))
+    unsplit = with_shared(mean_of(lambda part: part.unsplit.shared_sd(limit.value)))
+    return min(split, unsplit, key=lambda each: each[0] * t_critical(each[1], min(limit.tail_risks)))
 
 
 def decide_lot(limit: Limit, parts: Sequence[Part]) -> LotDecision:
@@ -89,7 +103,7 @@ def decide_lot(limit: Limit, parts: Sequence[Part]) -> LotDecision:
     whole = Moments()
     for part in parts:
         whole.add(part.moments.mean, part.moments.count, part.moments.sum_of_squares)
-    error, df = _error_of_mean(parts, whole, limit.value)
+    error, df = _error_of_mean(parts, whole, limit)
     t, delta = t_critical(df, limit.tail_risks[0]), non_centrality(df, *limit.tail_risks)
 
     def side(direction: int) -> LotSide:

@@ -11,7 +11,7 @@ def _stop_with_parent(stop: threading.Event) -> None:
     stop.set()
 
 
-def stop_event(supervised: bool, niceness: int) -> threading.Event:
+def stop_event(supervised: bool) -> threading.Event:
     """Set when this process is to end. It also lets measurements go first, without being starved by them."""
     stop = threading.Event()
     for number in (signal.SIGINT, signal.SIGTERM):
@@ -19,5 +19,5 @@ def stop_event(supervised: bool, niceness: int) -> threading.Event:
     if supervised:
         threading.Thread(target=_stop_with_parent, args=(stop,), daemon=True).start()
     if hasattr(os, "nice"):
-        os.nice(niceness)
+        os.nice(10)
     return stop

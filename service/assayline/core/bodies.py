@@ -18,15 +18,16 @@ class Bounded:
 
     _held_by_all: ClassVar[int] = 0
 
-    def __init__(self, request: Request, in_memory: bool = True) -> None:
+    def __init__(self, request: Request, in_memory: bool = True, most: int | None = None) -> None:
         self._request = request
         self._in_memory = in_memory
+        self._most = most
         self._received = self._held = 0
 
     def _admit(self, size: int) -> None:
-        if size > (most := sizes.JSON_BODY if self._in_memory else sizes.UPLOAD):
+        if size > (most := self._most or (sizes.JSON_BODY if self._in_memory else sizes.UPLOAD)):
             raise TooLargeError(
-                "body_too_large", f"The body is larger than {most // sizes.MEGABYTE} MB. Send less in one request."
+                "body_too_large", f"The body is larger than {most / sizes.MEGABYTE:.3g} MB. Send less in one request."
             )
         if self._in_memory and Bounded._held_by_all - self._held + size > sizes.BODIES_IN_MEMORY:
             raise overloaded()

@@ -18,9 +18,6 @@ T = TypeVar("T")
 class Paging(Input):
     after: UUID | None = Field(None, description="The `next` of the page before.")
     limit: int = Field(100, ge=1, le=sizes.PAGE)
-
-
-class OrderedPaging(Paging):
     newest_first: bool = False
 
 
@@ -31,7 +28,7 @@ class Page(BaseModel, Generic[T]):
 
 def page(session: Session, table: type[R], query: Select[R], paging: Paging, view: Callable[[R], T]) -> Page[T]:
     """Oldest first, unless the query asks otherwise."""
-    backwards = isinstance(paging, OrderedPaging) and paging.newest_first
+    backwards = paging.newest_first
     if paging.after is not None:
         query = query.where(table.id < paging.after if backwards else table.id > paging.after)
     rows = session.scalars(query.order_by(table.id.desc() if backwards else table.id).limit(paging.limit + 1)).all()

@@ -16,7 +16,7 @@ from assayline.core.ids import new_id
 from assayline.corrections import from_shared
 from assayline.corrections.from_lab import correction_from_lab
 from assayline.corrections.schemas import CorrectionIn, CorrectionOut, Evidence, StandardisationForm
-from assayline.limits.thresholds import limits_in_force
+from assayline.limits.thresholds import LINE, limits_in_force
 from assayline.measurements.spectra import LiveCalibration, LiveSensor
 from assayline.monitoring.alarms import Chart
 from assayline.monitoring.pairs import Selection
@@ -24,7 +24,7 @@ from assayline.monitoring.review import review
 from assayline.products.catalogue import analyte_named
 from assayline.sensors.register import require_sensor
 from assayline.sensors.tables import Sensor
-from assayline.standing.current import CORRECTION, LINE, standing_of
+from assayline.standing.current import CORRECTION, standing_of
 from assayline.standing.tables import CorrectionActivation, SensorCorrection
 
 _AS_STORED = ("id", "version", "kind", "calibration_id", "line", "reason", "created_by", "created_at")

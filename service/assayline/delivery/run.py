@@ -146,4 +146,4 @@ class Delivery:
 
 
 def run_delivery(url: str, settings: Settings, supervised: bool) -> None:
-    Delivery(Database(url), settings).run(stop_event(supervised, niceness=5))
+    Delivery(Database(url), settings).run(stop_event(supervised))

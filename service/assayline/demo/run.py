@@ -80,7 +80,8 @@ def run_demo(port: int | None, pace: float) -> None:
         line.stream(client, console, pace)
         drift.play(client, console, pace)
         console.print(
-            f"\nThe service keeps running. Try an upload yourself:\n"
+            f"\nThe service keeps running. Look at the line, or try an upload yourself:\n"
+            f"  Console:      {url}/console/sign-in#{key}\n"
             f"  API:          {url}/docs\n"
             f"  Admin key:    {key}\n"
             f"  Sample file:  {calibration_file}\n"

@@ -1,11 +1,13 @@
 """What all multipart forms share, and the fields that say how to read a file."""
 
 import asyncio
-from typing import Annotated, Any
+from collections.abc import Callable
+from typing import Annotated, Any, TypeVar
 
 from fastapi import UploadFile
 from pydantic import Field, model_validator
 from pydantic.json_schema import SkipJsonSchema, WithJsonSchema
+from starlette.concurrency import run_in_threadpool
 from starlette.datastructures import UploadFile as ReceivedFile
 
 from assayline.chemometrics.axes import AxisUnit
@@ -21,8 +23,9 @@ ANY_FORMAT = (
     "this field."
 )
 
-reading_turn = asyncio.Semaphore(2)
-"""A file takes several times its size in memory while it is read."""
+_reading_turn = asyncio.Semaphore(2)
+
+T = TypeVar("T")
 
 _BINARY = WithJsonSchema({"type": "string", "format": "binary"})
 Absent = SkipJsonSchema[None]
@@ -35,7 +38,15 @@ def optional(description: str, **constraints: Any) -> Any:
     return Field(None, description=description, examples=[""], **constraints)
 
 
+async def in_reading_turn(work: Callable[..., T], *arguments: object) -> T:
+    """In a thread, two at a time: a file takes several times its size in memory while it is read."""
+    async with _reading_turn:
+        return await run_in_threadpool(work, *arguments)
+
+
 def contents(files: list[UploadFile] | None) -> list[NamedBytes]:
+    for file in files or []:
+        file.file.seek(0)
     return [NamedBytes(file.filename or "", file.file.read()) for file in files or []]
 
 

@@ -11,7 +11,7 @@ from assayline.chemometrics.signals import Signal
 from assayline.core.fields import Name
 from assayline.files.forms import ANY_FORMAT, Absent, Files, Multipart, ReferenceFields, contents, optional
 from assayline.files.samples import Naming, Samples, name_samples, read_lab_tables, unmatched_warnings
-from assayline.files.spectra import SignalSource, read_spectra
+from assayline.files.spectra import SignalSource, Spectra, read_spectra
 from assayline.formats.replicates import ReplicateRule
 
 MOST_LISTED = 1000
@@ -78,7 +78,7 @@ def _listed(samples: Samples) -> tuple[list[SampleOut], list[str]]:
     return listed, [f"{what} ({len(names)}): {some_of(names)}." for what, names in faults.items() if names]
 
 
-def preview(form: PreviewForm) -> PreviewOut:
+def preview(form: PreviewForm) -> tuple[PreviewOut, Spectra]:
     spectra = read_spectra(contents(form.file), form.read_options, form.axis_unit)
     naming = Naming.of(form, (form.analyte, "reference") if form.analyte else ())
     lab = read_lab_tables(form)
@@ -89,7 +89,7 @@ def preview(form: PreviewForm) -> PreviewOut:
         doubts.append("No wavelengths were found. If the file has spectra, check its header, or give orientation.")
     unmatched = unmatched_warnings(samples.unmatched_samples, samples.unmatched_lab_ids)
     tables = [*spectra.tables, *(lab or spectra.companions)]
-    return PreviewOut(
+    described = PreviewOut(
         format="+".join(dict.fromkeys(table.format for table in spectra.tables)),
         files=len({table.source for table in spectra.tables}),
         spectra=len(spectra.values) if len(spectra.axis) else 0,
@@ -113,3 +113,4 @@ def preview(form: PreviewForm) -> PreviewOut:
         blocks=first.blocks,
         warnings=[*spectra.warnings, *doubts, *samples.warnings, *unmatched, *faults],
     )
+    return described, spectra

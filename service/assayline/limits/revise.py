@@ -1,5 +1,6 @@
 """Setting, recomputing and retiring limits. Each is a new revision, stored together with its thresholds."""
 
+from contextlib import suppress
 from typing import Any
 
 from sqlalchemy.orm import Session
@@ -8,12 +9,13 @@ from assayline.access import audit
 from assayline.access.callers import Caller
 from assayline.calibrations.live import live_calibration
 from assayline.calibrations.tables import Calibration
+from assayline.chemometrics import ChemometricsError
 from assayline.core.database import fetch
 from assayline.core.errors import ConflictError
 from assayline.core.generation import change
 from assayline.limits.schemas import LimitIn, LimitOut, RecomputeIn
 from assayline.limits.tables import Limit, LimitRevision
-from assayline.limits.thresholds import find_thresholds, store_thresholds
+from assayline.limits.thresholds import find_thresholds, limits_in_force, store_thresholds, try_thresholds
 from assayline.products.catalogue import ensure_analyte, require_product
 
 SETTINGS = {"kind", "value", "alpha", "beta", "replicates", "basis", "benefit_of_doubt"}
@@ -42,6 +44,15 @@ def view_under(session: Session, revision: LimitRevision, calibration: Calibrati
         created_at=revision.created_at,
         **_settings(revision),
     )
+
+
+def previews_under(session: Session, calibration: Calibration) -> list[LimitOut]:
+    """The limits in force, with the thresholds that they have or would get under this version, if they can."""
+    limits = [view_under(session, each, calibration) for each in limits_in_force(session, calibration.analyte_id)]
+    for limit in limits:
+        with suppress(ChemometricsError):
+            limit.thresholds = limit.thresholds or try_thresholds(limit, calibration)[1]
+    return limits
 
 
 def _add_revision(

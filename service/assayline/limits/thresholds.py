@@ -6,13 +6,17 @@ from pydantic import TypeAdapter
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
+from assayline import chemometrics
+from assayline.calibrations.live import document_of
 from assayline.calibrations.schemas import Outcome
 from assayline.calibrations.tables import Calibration
 from assayline.chemometrics import Line, Thresholds, solve_thresholds
-from assayline.limits.schemas import ThresholdsOut
+from assayline.limits.schemas import LimitIn, LimitOut, ThresholdsOut
 from assayline.limits.tables import Limit, LimitRevision, StoredThresholds
 
-_LINE = TypeAdapter(Line)
+Settings = LimitRevision | LimitIn | LimitOut
+
+LINE = TypeAdapter(Line)
 
 
 def limits_in_force(session: Session, analyte_id: UUID) -> list[LimitRevision]:
@@ -26,10 +30,10 @@ def find_thresholds(session: Session, revision: LimitRevision, calibration_id: U
 
 def load_thresholds(session: Session, revision: LimitRevision, calibration_id: UUID) -> Thresholds:
     stored = session.get_one(StoredThresholds, (revision.limit_id, revision.revision, calibration_id))
-    return Thresholds(revision.test, _LINE.validate_python(stored.line), stored.t, stored.delta)
+    return Thresholds(revision.test, LINE.validate_python(stored.line), stored.t, stored.delta)
 
 
-def _show(revision: LimitRevision, thresholds: Thresholds, calibration_id: UUID, outcome: Outcome) -> ThresholdsOut:
+def _show(revision: Settings, thresholds: Thresholds, calibration_id: UUID, outcome: Outcome) -> ThresholdsOut:
     assert outcome.reference_range is not None
     low, high = outcome.reference_range
     if revision.basis == "independent" and thresholds.line.reference_range is not None:
@@ -64,13 +68,21 @@ def _show(revision: LimitRevision, thresholds: Thresholds, calibration_id: UUID,
     )
 
 
+def try_thresholds(settings: Settings, calibration: Calibration) -> tuple[Thresholds, ThresholdsOut]:
+    """What they would be. Nothing is stored."""
+    document_of(calibration)  # Refuses a version that is not ready.
+    outcome = Outcome.model_validate(calibration.outcome)
+    assert outcome.lines is not None
+    test = chemometrics.Limit(settings.kind, settings.value, settings.alpha, settings.beta, settings.benefit_of_doubt)
+    thresholds = solve_thresholds(test, outcome.lines.of(settings.basis))
+    return thresholds, _show(settings, thresholds, calibration.id, outcome)
+
+
 def store_thresholds(session: Session, revision: LimitRevision, calibration: Calibration) -> None:
     """Inside the `change` that makes the pair live. After a rollback, the stored ones apply again."""
     if find_thresholds(session, revision, calibration.id) is not None:
         return
-    outcome = Outcome.model_validate(calibration.outcome)
-    assert outcome.lines is not None
-    thresholds = solve_thresholds(revision.test, outcome.lines.of(revision.basis))
+    thresholds, shown = try_thresholds(revision, calibration)
     session.add(
         StoredThresholds(
             limit_id=revision.limit_id,
@@ -78,7 +90,7 @@ def store_thresholds(session: Session, revision: LimitRevision, calibration: Cal
             calibration_id=calibration.id,
             t=thresholds.t,
             delta=thresholds.delta,
-            line=_LINE.dump_python(thresholds.line, mode="json"),
-            shown=_show(revision, thresholds, calibration.id, outcome).model_dump(mode="json"),
+            line=LINE.dump_python(thresholds.line, mode="json"),
+            shown=shown.model_dump(mode="json"),
         )
     )

@@ -8,12 +8,12 @@ from sqlalchemy.orm import Session
 from assayline.chemometrics import ChemometricsError, Limit, Line
 from assayline.chemometrics.lots import MOST_UNTESTED, Part, decide_lot, is_excursion
 from assayline.limits.tables import LimitRevision, StoredThresholds
+from assayline.limits.thresholds import LINE
 from assayline.lots.schemas import LotAnalyteOut, LotDecisionOut, LotOut
 from assayline.lots.tables import Lot
 from assayline.lots.tally import EXTREMES, TALLY, AnalyteTally, PartTally, Value
 from assayline.measurements.results import overall
 from assayline.measurements.tables import Verdict
-from assayline.standing.current import LINE
 from assayline.standing.tables import SensorCorrection, StoredRefit
 
 

@@ -5,11 +5,11 @@ from pydantic import BaseModel, Field
 
 from assayline.chemometrics.thresholds import Kind, Party
 from assayline.core.fields import Label, Name, Output
-from assayline.core.paging import OrderedPaging
+from assayline.core.paging import Paging
 from assayline.measurements.tables import Verdict
 
 
-class LotQuery(OrderedPaging):
+class LotQuery(Paging):
     product: Name | None = Field(None, examples=["butter"])
     lot: Label | None = None
 

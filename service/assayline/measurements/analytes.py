@@ -12,9 +12,9 @@ from assayline.chemometrics.refitting import waiting_note
 from assayline.chemometrics.scoring import Scorer
 from assayline.core.fields import folded
 from assayline.limits.tables import LimitRevision
-from assayline.limits.thresholds import load_thresholds
+from assayline.limits.thresholds import LINE, load_thresholds
 from assayline.measurements.spectra import LiveCalibration
-from assayline.standing.current import LINE, Standing
+from assayline.standing.current import Standing
 
 
 @dataclass(frozen=True, slots=True)

@@ -4,7 +4,7 @@ from functools import cache
 from typing import Any
 from uuid import UUID
 
-from sqlalchemy import ColumnElement, Select, Text, bindparam, cast, func, join, select, true
+from sqlalchemy import ColumnElement, Select, Text, asc, bindparam, cast, desc, func, join, select, true
 from sqlalchemy.orm import Session, aliased
 
 from assayline.access.callers import Caller
@@ -69,19 +69,24 @@ def _filters(session: Session, query: FeedQuery) -> tuple[list[Condition], list[
 
 def _within_times(query: FeedQuery, conditions: list[Condition]) -> "Select[*tuple[Any, ...]]":
     """Block by block, through those whose span of time meets the query's."""
-    blocks = select(FeedBlock.block).where(FeedBlock.block >= query.after // BLOCK)
+    blocks, order = select(FeedBlock.block), desc if query.newest_first else asc
+    if query.after:
+        start = query.after // BLOCK
+        blocks = blocks.where(FeedBlock.block <= start if query.newest_first else FeedBlock.block >= start)
     if query.since is not None:
         blocks = blocks.where(FeedBlock.latest >= query.since)
         conditions = [*conditions, Measurement.measured_at >= query.since]
     if query.until is not None:
         blocks = blocks.where(FeedBlock.earliest < query.until)
         conditions = [*conditions, Measurement.measured_at < query.until]
-    block = blocks.order_by(FeedBlock.block).subquery()
+    block = blocks.order_by(order(FeedBlock.block)).subquery()
     inside = Measurement.position.between(block.c.block * BLOCK, block.c.block * BLOCK + (BLOCK - 1))
     positions = select(Measurement.position).where(inside, *conditions)
-    first = positions.order_by(Measurement.position).limit(query.limit).lateral()
+    first = positions.order_by(order(Measurement.position)).limit(query.limit).lateral()
     chosen = select(first.c.position).select_from(block.join(first, true()))
-    return _rows(Measurement.position.in_(chosen.order_by(block.c.block, first.c.position).limit(query.limit)))
+    return _rows(
+        Measurement.position.in_(chosen.order_by(order(block.c.block), order(first.c.position)).limit(query.limit))
+    )
 
 
 def head_of(session: Session) -> int:
@@ -92,10 +97,14 @@ def head_of(session: Session) -> int:
 def read_rows(session: Session, query: FeedQuery, head: int) -> tuple[list[tuple[int, Row]], list[str]]:
     """One page, with positions, and warnings."""
     conditions, warnings = _filters(session, query)
-    conditions += [Measurement.position > query.after, Measurement.position <= head]
+    if query.newest_first:
+        conditions.append(Measurement.position < (query.after or head + 1))
+    else:
+        conditions += [Measurement.position > query.after, Measurement.position <= head]
     timed = query.since is not None or query.until is not None
     rows = _within_times(query, conditions) if timed else _rows(*conditions)
-    found = [] if warnings else session.execute(rows.order_by(Measurement.position).limit(query.limit)).all()
+    rows = rows.order_by(Measurement.position.desc() if query.newest_first else Measurement.position)
+    found = [] if warnings else session.execute(rows.limit(query.limit)).all()
     return [(each[0], Row(*each[1:])) for each in found], warnings
 
 
@@ -107,7 +116,7 @@ def read_feed(session: Session, query: FeedQuery) -> dict[str, Any]:
         warnings.append("The cursor lies beyond the feed's end. Was the database restored from a backup?")
     return {
         "items": [row.fields() for _, row in found],
-        "next": str(found[-1][0] if len(found) == query.limit else max(head, query.after)),
+        "next": str(found[-1][0] if len(found) == query.limit else 1 if query.newest_first else max(head, query.after)),
         "warnings": warnings,
     }
 

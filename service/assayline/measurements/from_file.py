@@ -8,7 +8,6 @@ import numpy as np
 import orjson
 from fastapi import Form, Request, Response
 from pydantic import BaseModel, Field
-from starlette.concurrency import run_in_threadpool
 
 from assayline.access.callers import Caller
 from assayline.access.guards import Gateway, guarded_router
@@ -24,8 +23,8 @@ from assayline.files.forms import (
     Multipart,
     SpectraFields,
     contents,
+    in_reading_turn,
     optional,
-    reading_turn,
 )
 from assayline.files.samples import Naming, name_samples
 from assayline.files.spectra import Spectra, read_spectra
@@ -131,8 +130,7 @@ async def post_file(
     form: Annotated[MeasurementFileForm, Form(media_type=MULTIPART)], caller: Gateway, request: Request
 ) -> Response:
     """Each sample gets the status and the body that it would get alone. Sending the file again stores nothing twice."""
-    async with reading_turn:
-        submissions, reading = await run_in_threadpool(_read, form, caller)
+    submissions, reading = await in_reading_turn(_read, form, caller)
     outcomes = await intake_of(request).submit(list(submissions.values()))
     for outcome in outcomes:
         if isinstance(outcome, Exception) and getattr(outcome, "code", "") in _OF_THE_WHOLE_FILE:

@@ -14,6 +14,7 @@ from assayline.chemometrics.thresholds import Kind, Party, Side
 from assayline.core import sizes
 from assayline.core.fields import Input, Label, Name, Number, Time
 from assayline.core.problems import Problem
+from assayline.measurements.rows import Row, to_json
 from assayline.measurements.tables import Verdict
 from assayline.sensors.schemas import Axis
 
@@ -142,6 +143,10 @@ class MeasurementOut(BaseModel):
     metadata: dict[str, Any] | None
     results: list[ResultOut]
 
+    @classmethod
+    def of(cls, row: Row) -> Self:
+        return cls.model_validate_json(to_json(row.fields()))
+
 
 class BatchItemOut(BaseModel):
     status: int
@@ -177,6 +182,7 @@ class FeedFilters(Input):
     since: Time | None = Field(None, description="`measured_at` is this or later.")
     until: Time | None = Field(None, description="`measured_at` is before this.")
     after: int = Field(0, ge=0, le=2**62, description="The `next` of the page before.")
+    newest_first: bool = Field(False, description="For browsing. Then `next` leads to earlier ones.")
 
 
 class FeedQuery(FeedFilters):

@@ -14,7 +14,7 @@ from assayline.calibrations.live import live_calibration
 from assayline.calibrations.tables import Calibration
 from assayline.chemometrics.refitting import Results, refit
 from assayline.core.generation import commit_change, take_turn
-from assayline.limits.thresholds import limits_in_force
+from assayline.limits.thresholds import LINE, limits_in_force
 from assayline.measurements.following import move_cursor, next_stretch
 from assayline.measurements.tables import Measurement
 from assayline.monitoring.alarms import Chart, Plotted, raise_alarms
@@ -23,7 +23,7 @@ from assayline.monitoring.pairs import Selection, find_pairs
 from assayline.monitoring.points import Point, State, chart_points, comparable_results, signals_of
 from assayline.monitoring.tables import LabResult
 from assayline.products.tables import Analyte
-from assayline.standing.current import LINE, Standing, line_of, policy_of, standing_of
+from assayline.standing.current import Standing, line_of, policy_of, standing_of
 from assayline.standing.tables import StoredRefit
 
 CURSOR = "review"

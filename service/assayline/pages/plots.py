@@ -8,7 +8,9 @@ from typing import Literal, Self
 
 from markupsafe import Markup, escape
 
-Style = Literal["main", "second", "faint", "good", "bad", "doubt", "limit", "alpha", "beta"]
+from assayline.pages import heat
+
+Style = Literal["main", "many", "second", "faint", "bad", "doubt", "limit", "alpha", "beta"]
 Numbers = Iterable[float]
 
 _LEFT, _RIGHT, _TOP, _BOTTOM = 62, 14, 10, 44
@@ -19,7 +21,7 @@ _TIME_STEPS = (1, 5, 15, 60, 300, 900, 3600, 3 * 3600, 6 * 3600, 86400, 7 * 8640
 
 @dataclass(frozen=True)
 class _Layer:
-    kind: Literal["line", "points", "area", "bars", "level", "mark"]
+    kind: Literal["line", "points", "area", "bars", "ranges", "level", "mark"]
     style: Style
     label: str
     x: list[float]
@@ -61,6 +63,7 @@ class Plot:
     x_names: Sequence[str] = ()
     """For bars: the names at 0, 1, 2 and so on."""
     _layers: list[_Layer] = field(default_factory=list)
+    _map: tuple[tuple[float, float], str] | None = None
 
     def _add(self, layer: _Layer) -> Self:
         self._layers.append(layer)
@@ -79,6 +82,16 @@ class Plot:
     def bars(self, x: Numbers, y: Numbers, style: Style = "main", label: str = "") -> Self:
         return self._add(_Layer("bars", style, label, list(x), list(y)))
 
+    def ranges(self, x: Numbers, low: Numbers, high: Numbers, label: str = "") -> Self:
+        """An upright stroke at each x."""
+        along = list(x)
+        return self._add(_Layer("ranges", "main", label, along + along, [*low, *high]))
+
+    def heat_map(self, span: tuple[float, float], rows: Sequence[Sequence[float]]) -> Self:
+        """Of values from −1 to 1, with one span for both axes."""
+        self._map = span, heat.data_url(rows)
+        return self
+
     def level(self, y: float, style: Style = "faint", label: str = "") -> Self:
         return self._add(_Layer("level", style, label, [], [y]))
 
@@ -86,6 +99,8 @@ class Plot:
         return self._add(_Layer("mark", style, label, [x], []))
 
     def _frame(self) -> "_Frame":
+        if self._map:
+            return _Frame(self._map[0], self._map[0], self.width, self.height)
         xs = [x for layer in self._layers for x in layer.x if math.isfinite(x)]
         ys = [y for layer in self._layers for y in layer.y if math.isfinite(y)]
         if bars := [x for layer in self._layers if layer.kind == "bars" for x in layer.x]:
@@ -100,7 +115,7 @@ class Plot:
         if self.x_is_time:
             return _time_ticks(*frame.x_span, self.width // 110)
         ticks = _ticks(*frame.x_span, self.width // 70)
-        if all(float(x).is_integer() for layer in self._layers for x in layer.x):
+        if self._layers and all(float(x).is_integer() for layer in self._layers for x in layer.x):
             ticks = [tick for tick in ticks if round(tick, 9).is_integer()]
         return [(tick, f"{tick:.6g}") for tick in ticks]
 
@@ -131,6 +146,10 @@ class Plot:
         frame = self._frame()
         drawn = "".join([*self._axes(frame), *map(frame.draw, self._layers)])
         keys = {layer.label: _key(layer) for layer in self._layers if layer.label and (layer.x or layer.y)}
+        if self._map:
+            size = f'width="{self.width - _LEFT - _RIGHT}" height="{self.height - _TOP - _BOTTOM}"'
+            drawn += f'<image x="{_LEFT}" y="{_TOP}" {size} preserveAspectRatio="none" href="{self._map[1]}"/>'
+            keys = {f"{value:g}".replace("-", "−"): _swatch(value) for value in (-1, -0.5, 0, 0.5, 1)}
         legend = "".join(f"<li>{key}{escape(label)}</li>" for label, key in keys.items())
         return Markup(
             f'<figure class="plot"><figcaption>{escape(self.title)}</figcaption>'
@@ -139,8 +158,14 @@ class Plot:
         )
 
 
+def _swatch(value: float) -> str:
+    shape = f'<path d="M2 2h20v10H2z" stroke="#999" fill="#{heat.colour(value).hex()}"/>'
+    return f'<svg aria-hidden="true" viewBox="0 0 24 14">{shape}</svg>'
+
+
 def _key(layer: _Layer) -> str:
     shapes = {"points": f"M12 7{_MARKERS.get(layer.style, _DOT)}", "area": "M2 2h20v10H2z", "bars": "M2 2h20v10H2z"}
+    shapes["ranges"] = "M12 2v10"
     kind, shape = layer.kind if layer.kind in shapes else "line", shapes.get(layer.kind, "M0 7h24")
     return f'<svg aria-hidden="true" viewBox="0 0 24 14"><path class="{kind} {layer.style}" d="{shape}"/></svg>'
 
@@ -165,6 +190,9 @@ class _Frame:
             return f"M{_LEFT} {self.y(layer.y[0])}H{self.width - _RIGHT}"
         if layer.kind == "mark":
             return f"M{self.x(layer.x[0])} {_TOP}V{self.height - _BOTTOM}"
+        if layer.kind == "ranges":
+            strokes = zip(layer.x, layer.y, layer.y[len(layer.y) // 2 :], strict=False)
+            return "".join(f"M{self.x(x)} {self.y(low)}V{self.y(high)}" for x, low, high in strokes)
         path, is_joined, half = [], False, 0.35 * (self.x(1) - self.x(0))
         for x, y in zip(layer.x, layer.y, strict=True):
             if is_drawn := math.isfinite(x + y):

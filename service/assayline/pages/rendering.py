@@ -27,6 +27,11 @@ def moment(when: datetime | None) -> str:
     return "–" if when is None else when.astimezone(UTC).strftime("%Y-%m-%d %H:%M:%S\u00a0UTC")
 
 
+def duration(seconds: float) -> str:
+    size, unit = next((each for each in ((86400, "d"), (3600, "h"), (60, "min")) if seconds >= 2 * each[0]), (1, "s"))
+    return f"{seconds // size:.0f}\u00a0{unit}"
+
+
 def words(name: object) -> str:
     """For names of the API's own vocabulary, never for a user's."""
     return str(name).replace("non_", "non-").replace("cross_v", "cross-v").replace("_", " ")
@@ -45,4 +50,5 @@ def templates(package: str) -> "Environment":
         loader=PackageLoader(package), autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
     environment.filters |= {"number": number, "percent": percent, "moment": moment, "words": words}
+    environment.filters["duration"] = duration
     return environment

@@ -1,15 +1,13 @@
-"""The plots of a calibration, a measurement and a control chart."""
+"""The plots of a calibration and of a measurement."""
 
-from collections.abc import Sequence
 from contextlib import suppress
-from itertools import pairwise
 from typing import Any
 from uuid import UUID
 
 import numpy as np
 from sqlalchemy.orm import Session
 
-from assayline.calibrations.live import stored_data
+from assayline.calibrations.live import model_of, stored_data
 from assayline.calibrations.schemas import CalibrationOut
 from assayline.calibrations.tables import Calibration
 from assayline.chemometrics import ChemometricsError, Line, PlsModel
@@ -18,12 +16,13 @@ from assayline.chemometrics.gate import Gate
 from assayline.chemometrics.independent import absorbance_for
 from assayline.chemometrics.report import Report, SampleResult
 from assayline.core.errors import ServiceError
+from assayline.measurements.schemas import MeasurementOut
 from assayline.measurements.spectra import LiveCalibration
 from assayline.monitoring.pairs import posted_values
-from assayline.monitoring.schemas import PointOut
 from assayline.pages.plots import Plot, Style
 
 MOST_CHANNELS = 700
+MOST_SPECTRA = 30
 
 
 def thinned(axis: Vector, spectra: Matrix) -> tuple[list[float], list[list[float]]]:
@@ -99,21 +98,21 @@ def model_plots(calibration: CalibrationOut, model: PlsModel) -> list[Plot]:
     return plots
 
 
-def calibration_spectra(session: Session, calibration: Calibration, model: PlsModel) -> Matrix:
+def _calibration_spectra(session: Session, calibration: Calibration, model: PlsModel) -> Matrix:
     """The sound ones, as absorbance on the channels that the model reads."""
     data = stored_data(session, calibration)
     spectra = np.empty((0, len(model.scorer.axis))) if data is None else absorbance_for(model, data)
     return spectra[np.isfinite(spectra).all(axis=1)]
 
 
-def spectrum_plot(session: Session, position: int, calibration_id: UUID, analyte: str) -> Plot | None:
+def _spectrum_plot(session: Session, position: int, calibration_id: UUID, analyte: str) -> Plot | None:
     """A measurement's spectra against the calibration's envelope. None if it has none, or they are gone."""
     stored = session.get_one(Calibration, calibration_id)
     live, found = LiveCalibration(stored), list(posted_values(session, [position]))
     if not isinstance(model := live.model, PlsModel) or not found or (posted := found[0][1]).spectra is None:
         return None
     plot = Plot(f"The spectra against the calibration of {analyte}", model.axis_unit, "Absorbance")
-    if len(known := calibration_spectra(session, stored, model)):
+    if len(known := _calibration_spectra(session, stored, model)):
         step = 1 + known.shape[1] // MOST_CHANNELS
         low, high = np.quantile(known[:, ::step], [0.005, 0.995], axis=0)
         plot.area(model.scorer.axis[::step], low, high, label="99 % of the calibration")
@@ -124,26 +123,32 @@ def spectrum_plot(session: Session, position: int, calibration_id: UUID, analyte
     return plot
 
 
-def control_chart(
-    points: Sequence[PointOut], unit: str, title: str = "Control chart of lab results", width: int = 900
-) -> Plot:
-    plot, numbers = (
-        Plot(title, "Lab sample, in the order measured", f"Reference less NIR ({unit})", width).level(0),
-        range(1, len(points) + 1),
-    )
-    for side in (-1, 1):
-        plot.line(numbers, [side * point.warning_limit for point in points], "doubt", "Warning limit, 2 SEP")
-        plot.line(numbers, [side * point.action_limit for point in points], "bad", "Action limit, 3 SEP")
-    for number, (before, point) in enumerate(pairwise(points), 1):
-        if before.sensor == point.sensor and (before.version, before.correction_id) != (
-            point.version,
-            point.correction_id,
-        ):
-            plot.mark(number + 0.5, "second", "New version or correction")
-    plot.line(numbers, [point.difference for point in points], "faint")
-    styles: tuple[tuple[Style, str], ...] = (("main", "Lab result"), ("bad", "Breaks a rule"))
-    for breaks, (style, label) in enumerate(styles):
-        own = [(number, point) for number, point in enumerate(points, 1) if bool(point.rules) == breaks]
-        tips = [f"{point.sample or point.measurement_id}: {point.difference:+.3g}" for _, point in own]
-        plot.points([number for number, _ in own], [point.difference for _, point in own], style, label, tips)
+def spectrum_plots(session: Session, position: int, measurement: MeasurementOut) -> list[Plot]:
+    calibrated = [(each.calibration_id, each.analyte) for each in measurement.results if each.calibration_id]
+    return list(filter(None, (_spectrum_plot(session, position, *each) for each in calibrated)))
+
+
+def _spread_out(spectra: Matrix) -> Matrix:
+    return spectra[:: 1 + (len(spectra) - 1) // MOST_SPECTRA] if len(spectra) else spectra
+
+
+def spectra_plot(title: str, axis: Vector, spectra: Matrix, axis_unit: str, signal: str) -> Plot:
+    plot, (x, shown) = Plot(title, axis_unit, signal.capitalize()), thinned(axis, _spread_out(spectra))
+    for spectrum in shown:
+        plot.line(x, spectrum, "many")
     return plot
+
+
+def calibration_plots(session: Session, stored: Calibration, calibration: CalibrationOut) -> list[Plot]:
+    model, report = model_of(stored), calibration.report
+    plots = accuracy_plots(report, model.sample_gate.line, stored.unit) if report else []
+    if not isinstance(model, PlsModel):
+        return plots
+    spectra, scorer, shown = _spread_out(_calibration_spectra(session, stored, model)), model.scorer, []
+    if len(spectra):
+        with np.errstate(all="ignore"):
+            processed = scorer.process(spectra)
+        shown.append(spectra_plot("Raw spectra", scorer.axis, spectra, model.axis_unit, "absorbance"))
+        shown.append(spectra_plot("Preprocessed spectra", scorer.processed_axis, processed, model.axis_unit, "value"))
+    *diagnostics, vector, vip = model_plots(calibration, model)
+    return [*plots, *diagnostics, *shown, vector, vip]

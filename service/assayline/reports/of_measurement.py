@@ -4,14 +4,13 @@ from datetime import UTC, datetime
 from typing import Literal
 from uuid import UUID
 
-import orjson
 from pydantic import BaseModel, Field
 from sqlalchemy.orm import Session
 
 from assayline.calibrations.tables import Calibration
 from assayline.calibrations.views import view
 from assayline.chemometrics.validation import Performance, Validation
-from assayline.measurements.rows import Row, to_json
+from assayline.measurements.rows import Row
 from assayline.measurements.schemas import MeasurementOut, ResultOut
 from assayline.measurements.tables import Measurement
 from assayline.monitoring.pairs import Selection, find_pairs
@@ -95,7 +94,7 @@ def _conditions(session: Session, result: ResultOut, sensor_id: UUID) -> Conditi
 
 
 def measurement_report(session: Session, position: int, row: Row) -> MeasurementReport:
-    measurement = MeasurementOut.model_validate(orjson.loads(to_json(row.fields())))
+    measurement = MeasurementOut.of(row)
     sensor_id = session.get_one(Measurement, position).sensor_id
     analytes = [_conditions(session, result, sensor_id) for result in measurement.results]
     return MeasurementReport(issued_at=datetime.now(UTC), method=METHOD, measurement=measurement, analytes=analytes)

@@ -10,6 +10,7 @@ from assayline.chemometrics import PlsModel
 from assayline.measurements.rows import Row
 from assayline.pages.rendering import stylesheet, templates
 from assayline.reports import figures
+from assayline.reports.chart_figures import control_chart
 from assayline.reports.of_calibration import validation_report
 from assayline.reports.of_measurement import measurement_report
 
@@ -25,9 +26,7 @@ def _page(name: str, **values: object) -> HTMLResponse:
 
 def measurement_page(session: Session, position: int, row: Row) -> HTMLResponse:
     report = measurement_report(session, position, row)
-    calibrated = [(each.calibration_id, each.analyte) for each in report.measurement.results if each.calibration_id]
-    plots = (figures.spectrum_plot(session, position, *each) for each in calibrated)
-    return _page("measurement.html", report=report, plots=list(filter(None, plots)))
+    return _page("measurement.html", report=report, plots=figures.spectrum_plots(session, position, report.measurement))
 
 
 def calibration_page(session: Session, stored: Calibration) -> HTMLResponse:
@@ -40,5 +39,5 @@ def calibration_page(session: Session, stored: Calibration) -> HTMLResponse:
         if calibration.report
         else [],
         model=figures.model_plots(calibration, model) if isinstance(model, PlsModel) else [],
-        chart=figures.control_chart(report.points[-200:], stored.unit) if report.points else None,
+        chart=control_chart(report.points[-200:], stored.unit) if report.points else None,
     )

@@ -11,6 +11,7 @@ from sqlalchemy.orm import Session
 from assayline.calibrations.tables import Calibration
 from assayline.chemometrics import Line
 from assayline.chemometrics.correction import Correction
+from assayline.limits.thresholds import LINE
 from assayline.standing.tables import (
     Alarm,
     CorrectionActivation,
@@ -21,7 +22,6 @@ from assayline.standing.tables import (
 )
 
 CORRECTION = TypeAdapter(Correction)
-LINE = TypeAdapter(Line)
 
 
 class Policy(NamedTuple):

@@ -7,7 +7,7 @@ import numpy as np
 import orjson
 from sqlalchemy.orm import Session
 
-from assayline.chemometrics.arrays import Matrix
+from assayline.chemometrics.arrays import Indices, Matrix
 from assayline.chemometrics.noise import to_correlation
 from assayline.core.errors import NotFoundError
 from assayline.core.spreadsheet import BYTE_ORDER_MARK, csv_rows
@@ -18,11 +18,20 @@ RUN_SHEET, VIRTUAL_SPECTRA = "run-sheet.csv", "simulated-spectra.csv"
 TO_FILL_IN = ("run_time", "response", "failed")
 
 
-def covariance_of(arrays: dict[str, Any]) -> Matrix:
+def _covariance_of(arrays: dict[str, Any], channels: Indices | slice) -> Matrix:
     """It is stored as the errors themselves where those are the smaller."""
-    return np.asarray(
-        arrays["covariance"] if "covariance" in arrays else arrays["scaled_errors"].T @ arrays["scaled_errors"]
-    )
+    if "covariance" in arrays:
+        return np.asarray(arrays["covariance"][channels][:, channels])
+    errors = arrays["scaled_errors"][:, channels]
+    return np.asarray(errors.T @ errors)
+
+
+def correlation_of(arrays: dict[str, Any], channels: Indices | slice) -> Matrix:
+    """NaN for a channel with no variance."""
+    usable = arrays["usable"][channels]
+    matrix = np.clip(to_correlation(_covariance_of(arrays, channels), usable), -1, 1)
+    matrix[~usable] = matrix[:, ~usable] = np.nan
+    return matrix
 
 
 def _numbers(header: Sequence[object], labels: Iterable[Sequence[object]], matrix: Matrix) -> Iterator[bytes]:
@@ -66,8 +75,5 @@ def download(session: Session, study: Study, name: str) -> Iterator[bytes]:
         )
     grouping, _, kind = name.removesuffix(".csv").partition("-")
     arrays, axis = arrays_of(session, study.id, grouping), study.result["axis"]
-    matrix, usable = covariance_of(arrays), arrays["usable"]
-    if kind == "correlation":
-        matrix = np.clip(to_correlation(matrix, usable), -1, 1)
-        matrix[~usable] = matrix[:, ~usable] = np.nan
+    matrix = (correlation_of if kind == "correlation" else _covariance_of)(arrays, slice(None))
     return _numbers([study.result["axis_unit"], *axis], ([position] for position in axis), matrix)

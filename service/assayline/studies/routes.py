@@ -17,7 +17,7 @@ from assayline.core.errors import InvalidInputError, TooManyError
 from assayline.core.paging import Page, page
 from assayline.core.problems import problems
 from assayline.core.spreadsheet import CSV_ANSWER, MEDIA_TYPE, download_headers
-from assayline.files.forms import MULTIPART, reading_turn
+from assayline.files.forms import MULTIPART, in_reading_turn
 from assayline.studies import forms, schemas
 from assayline.studies.downloads import download
 from assayline.studies.of_calibrations import STUDY_TASK, prepare_comparison, study_robustness
@@ -43,8 +43,7 @@ async def _make(database: Database, caller: Caller, kind: Kind, form: F, work: C
             session.commit()
             return view(study)
 
-    async with reading_turn:
-        return await run_in_threadpool(make)
+    return await in_reading_turn(make)
 
 
 @router.post(

@@ -1,0 +1,77 @@
+"""The pages of calibrations: the list, one version beside the others, and replays."""
+
+from anyio import from_thread
+from fastapi import Response
+
+from assayline.access.guards import Admin, Reader
+from assayline.activations import routes as activations
+from assayline.calibrations.routes import get_calibration, list_calibrations
+from assayline.calibrations.tables import Calibration
+from assayline.console.choices import ALL
+from assayline.console.routing import page_router
+from assayline.console.visit import Visiting
+from assayline.core.database import fetch
+from assayline.core.fields import Reason
+from assayline.limits.revise import previews_under
+from assayline.products.catalogue import AnalyteQuery
+from assayline.replays.routes import get_replay, list_replays, post_replay
+from assayline.replays.schemas import ReplayIn
+from assayline.reports.figures import calibration_plots
+from assayline.reports.routes import print_validation_report
+
+router = page_router()
+
+
+@router.get("/calibrations")
+def calibrations(visit: Visiting, caller: Reader) -> Response:
+    versions = list_calibrations(AnalyteQuery(limit=ALL, newest_first=True), caller, visit.session).items
+    live = activations.list_live(activations.LiveQuery(limit=ALL), caller, visit.session).items
+    return visit.page("calibrations.html", versions=versions, live=live)
+
+
+@router.get("/calibrations/{calibration_id}")
+def calibration(calibration_id: str, visit: Visiting, caller: Reader) -> Response:
+    session = visit.session
+    shown, stored = (
+        get_calibration(calibration_id, caller, session),
+        fetch(session, Calibration, calibration_id, "calibration"),
+    )
+    if shown.status != "ready":
+        return visit.page("fitting.html", c=shown)
+    own = AnalyteQuery(product=shown.product, analyte=shown.analyte, newest_first=True)
+    return visit.page(
+        "calibration.html",
+        c=shown,
+        plots=calibration_plots(session, stored, shown),
+        limits=previews_under(session, stored),
+        versions=list_calibrations(own, caller, session).items,
+        activations=activations.list_activations(own, caller, session).items,
+        replays=list_replays(own, caller, session).items,
+    )
+
+
+@router.get("/calibrations/{calibration_id}/report")
+def report(calibration_id: str, visit: Visiting, caller: Reader) -> Response:
+    return print_validation_report(calibration_id, caller, visit.session)
+
+
+@router.post("/calibrations/{calibration_id}/activate")
+def activate(calibration_id: str, visit: Visiting, caller: Admin) -> Response:
+    with visit.attempt():
+        made = activations.activate_calibration(calibration_id, caller, visit.session, visit.form(Reason))
+        return visit.go_to(f"/calibrations/{made.id}", done="activated")
+    return calibration(calibration_id, visit, caller)
+
+
+@router.post("/calibrations/{calibration_id}/replay")
+def start_replay(calibration_id: str, visit: Visiting, caller: Admin) -> Response:
+    with visit.attempt():
+        body, request = visit.form(ReplayIn, calibration_id=calibration_id, wait=0), visit.request
+        made = from_thread.run(post_replay, body, caller, request.app.state.database, request, Response())
+        return visit.go_to(f"/replays/{made.id}")
+    return calibration(calibration_id, visit, caller)
+
+
+@router.get("/replays/{replay_id}")
+def replay(replay_id: str, visit: Visiting, caller: Reader) -> Response:
+    return visit.page("replay.html", replay=get_replay(replay_id, caller, visit.session))

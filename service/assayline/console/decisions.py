@@ -1,0 +1,77 @@
+"""The pages of decisions, single measurements and lots."""
+
+import orjson
+from anyio import from_thread
+from fastapi import Response
+
+from assayline.access.guards import Admin, Reader
+from assayline.console import choices
+from assayline.console.routing import page_router
+from assayline.console.visit import FILTER, Visiting
+from assayline.lots.routes import list_lots
+from assayline.lots.schemas import LotQuery
+from assayline.measurements.feed import find_measurement, read_feed
+from assayline.measurements.from_file import MeasuredFileOut, MeasurementFileForm, post_file
+from assayline.measurements.routes import export_decisions
+from assayline.measurements.rows import to_json
+from assayline.measurements.schemas import ExportQuery, FeedOut, FeedQuery, MeasurementOut
+from assayline.monitoring.lab_routes import list_lab_results
+from assayline.monitoring.schemas import LabResultQuery
+from assayline.reports.figures import spectrum_plots
+from assayline.reports.routes import print_test_report
+
+router = page_router()
+
+
+@router.get("/decisions")
+def decisions(visit: Visiting, caller: Reader) -> Response:
+    feed = None
+    with visit.attempt(FILTER):
+        query = visit.query(FeedQuery, newest_first=True, limit=choices.ROWS)
+        feed = FeedOut.model_validate_json(to_json(read_feed(visit.session, query)))
+    return visit.page("decisions.html", feed=feed, rows=choices.ROWS, **choices.names(visit, caller))
+
+
+@router.get("/decisions.csv")
+def export(visit: Visiting, caller: Reader) -> Response:
+    with visit.attempt(FILTER):
+        return export_decisions(visit.query(ExportQuery), caller, visit.session, visit.request.app.state.database)
+    return decisions(visit, caller)
+
+
+@router.get("/measurements/new")
+def new_measurement(visit: Visiting, caller: Admin) -> Response:
+    return visit.page("measure.html", answer=None, **choices.names(visit, caller))
+
+
+@router.post("/measurements/new")
+def measure(visit: Visiting, caller: Admin) -> Response:
+    answer = None
+    with visit.attempt():
+        response = from_thread.run(post_file, visit.form(MeasurementFileForm), caller, visit.request)
+        answer = MeasuredFileOut.model_validate(orjson.loads(response.body))
+    return visit.page("measure.html", answer=answer, **choices.names(visit, caller))
+
+
+@router.get("/measurements/{measurement_id}")
+def measurement(measurement_id: str, visit: Visiting, caller: Reader) -> Response:
+    position, row = find_measurement(visit.session, caller, measurement_id)
+    shown = MeasurementOut.of(row)
+    queries = [LabResultQuery(measurement_id=shown.id)]
+    queries += [LabResultQuery(product=shown.product, sample=shown.sample)] if shown.sample else []
+    found = {each.id: each for query in queries for each in list_lab_results(query, caller, visit.session).items}
+    plots = spectrum_plots(visit.session, position, shown)
+    return visit.page("measurement.html", m=shown, plots=plots, lab_results=list(found.values()))
+
+
+@router.get("/measurements/{measurement_id}/report")
+def report(measurement_id: str, visit: Visiting, caller: Reader) -> Response:
+    return print_test_report(measurement_id, caller, visit.session)
+
+
+@router.get("/lots")
+def lots(visit: Visiting, caller: Reader) -> Response:
+    found = None
+    with visit.attempt(FILTER):
+        found = list_lots(visit.query(LotQuery, newest_first=True, limit=choices.ROWS), caller, visit.session)
+    return visit.page("lots.html", lots=found, **choices.names(visit, caller))

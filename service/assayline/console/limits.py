@@ -1,0 +1,69 @@
+"""The Limit page. It shows a limit under one version, which need not be live yet."""
+
+from typing import Any
+
+from fastapi import Response
+
+from assayline.access.guards import Admin, Reader
+from assayline.calibrations.routes import get_calibration
+from assayline.calibrations.tables import Calibration
+from assayline.console.limit_figures import limit_plots
+from assayline.console.routing import page_router
+from assayline.console.visit import Visiting
+from assayline.core.database import fetch
+from assayline.core.fields import Reason
+from assayline.core.ids import not_found
+from assayline.limits import routes as limits
+from assayline.limits.schemas import LimitIn, RecomputeIn
+from assayline.limits.thresholds import try_thresholds
+
+router = page_router()
+
+_PAGE = "/calibrations/{calibration_id}/limits/{limit_id}"
+_NEW = "new"
+
+
+@router.get(_PAGE)
+@router.post(_PAGE + "/preview")
+def limit(calibration_id: str, limit_id: str, visit: Visiting, caller: Reader) -> Response:
+    session = visit.session
+    shown, stored = (
+        get_calibration(calibration_id, caller, session),
+        fetch(session, Calibration, calibration_id, "calibration"),
+    )
+    revisions = [] if limit_id == _NEW else limits.list_revisions(limit_id, caller, session).items
+    if revisions and (revisions[0].product, revisions[0].analyte) != (shown.product, shown.analyte):
+        raise not_found("limit", limit_id)
+    values: dict[str, Any] = {"settings": None, "thresholds": None, "plots": []}
+    with visit.attempt("limit"):
+        is_typed = visit.text("_form") == "limit" and visit.text("value")
+        typed = visit.form(LimitIn, product=shown.product, analyte=shown.analyte) if is_typed else None
+        if settings := typed or (revisions[-1] if revisions else None):
+            solved, thresholds = try_thresholds(settings, stored)
+            plots = limit_plots(solved, settings.replicates, shown.unit)
+            values = {"settings": settings, "thresholds": thresholds, "plots": plots}
+    if visit.request.url.path.endswith("/preview"):
+        visit.status = 200  # Half-typed values are no failure.
+    return visit.page("limit.html", c=shown, limit_id=limit_id, revisions=revisions, **values)
+
+
+@router.post(_PAGE)
+def save(calibration_id: str, limit_id: str, visit: Visiting, caller: Admin) -> Response:
+    shown = get_calibration(calibration_id, caller, visit.session)
+    with visit.attempt():
+        settings = visit.form(LimitIn, product=shown.product, analyte=shown.analyte)
+        if limit_id == _NEW:
+            limits.create_limit(settings, caller, visit.session)
+        else:
+            limits.recompute_limit(limit_id, caller, visit.session, visit.form(RecomputeIn))
+        return visit.go_to(f"/calibrations/{shown.id}", done="limit")
+    return limit(calibration_id, limit_id, visit, caller)
+
+
+@router.post(_PAGE + "/retire")
+def retire(calibration_id: str, limit_id: str, visit: Visiting, caller: Admin) -> Response:
+    shown = get_calibration(calibration_id, caller, visit.session)
+    with visit.attempt():
+        limits.retire_limit(limit_id, caller, visit.session, visit.form(Reason))
+        return visit.go_to(f"/calibrations/{shown.id}", done="retired")
+    return limit(calibration_id, limit_id, visit, caller)

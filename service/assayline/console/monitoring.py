@@ -1,0 +1,95 @@
+"""The Monitoring page, for one analyte at a time."""
+
+from contextlib import suppress
+
+from fastapi import Response
+
+from assayline.access.guards import Admin, Lab, Reader
+from assayline.console import choices
+from assayline.console.routing import page_router
+from assayline.console.visit import FILTER, Visit, Visiting
+from assayline.core.errors import ConflictError
+from assayline.corrections.routes import activate_correction, post_correction
+from assayline.corrections.schemas import CorrectionIn
+from assayline.monitoring import alarm_routes, lab_routes, routes
+from assayline.monitoring.lab_sheet import LabSheetForm
+from assayline.monitoring.line_rules import LineRuleIn
+from assayline.monitoring.schemas import ControlQuery, LabResultIn, LabResultsOut, MonitoringQuery, RequiredReason
+from assayline.reports.chart_figures import control_chart, control_sample_chart, gate_trend
+
+router = page_router()
+
+
+def _page(visit: Visit, caller: Reader, sheet: LabResultsOut | None = None) -> Response:
+    session, products = visit.session, choices.products(visit, caller)
+    subjects = [{"product": product.name, "analyte": analyte} for product in products for analyte in product.analytes]
+    default = {} if visit.request.query_params.get("product") or not subjects else subjects[0]
+    checks, controls, rules, plots = None, [], [], []
+    with visit.attempt(FILTER):
+        if subjects:
+            checks = routes.get_monitoring(visit.query(MonitoringQuery, **default), caller, session)
+            rules = alarm_routes.list_line_rules(alarm_routes.LineQuery(product=checks.product), caller, session).items
+            with suppress(ConflictError):  # No version is live.
+                controls = routes.get_controls(visit.query(ControlQuery, **default), caller, session).items
+            plots = [control_sample_chart(each, checks.unit or "") for each in controls] + gate_trend(checks)
+    return visit.page(
+        "monitoring.html",
+        subjects=subjects,
+        checks=checks,
+        chart=control_chart(checks.points, checks.unit or "", width=1100) if checks and checks.points else None,
+        plots=plots,
+        rule=rules[0] if rules else None,
+        sheet=sheet,
+        sensors=choices.names(visit, caller)["sensors"],
+    )
+
+
+def _back(visit: Visit, done: str) -> Response:
+    subject = {name: visit.request.query_params.get(name) for name in ("product", "analyte", "sensor")}
+    return visit.go_to("/monitoring", **subject, done=done)
+
+
+@router.get("/monitoring")
+def monitoring(visit: Visiting, caller: Reader) -> Response:
+    return _page(visit, caller)
+
+
+@router.post("/monitoring/lab-results")
+def add_lab_result(visit: Visiting, caller: Lab) -> Response:
+    with visit.attempt():
+        added = lab_routes.post_lab_result(visit.form(LabResultIn), caller, visit.session)
+        return _back(visit, "lab_result" if added.matched else "lab_result_waits")
+    return _page(visit, caller)
+
+
+@router.post("/monitoring/lab-sheet")
+def add_lab_sheet(visit: Visiting, caller: Lab) -> Response:
+    sheet = None
+    with visit.attempt():
+        sheet = lab_routes.post_lab_sheet(visit.form(LabSheetForm), caller, visit.session)
+    return _page(visit, caller, sheet)
+
+
+@router.post("/monitoring/alarms/{alarm_id}")
+def acknowledge(alarm_id: str, visit: Visiting, caller: Admin) -> Response:
+    with visit.attempt():
+        alarm_routes.acknowledge_alarm(alarm_id, visit.form(RequiredReason), caller, visit.session)
+        return _back(visit, "acknowledged")
+    return _page(visit, caller)
+
+
+@router.post("/monitoring/corrections")
+def correct_bias(visit: Visiting, caller: Admin) -> Response:
+    with visit.attempt():
+        made = post_correction(visit.form(CorrectionIn), caller, visit.session)
+        activate_correction(str(made.id), caller, visit.session)
+        return _back(visit, "corrected")
+    return _page(visit, caller)
+
+
+@router.post("/monitoring/line-alarms")
+def set_line_rule(visit: Visiting, caller: Admin) -> Response:
+    with visit.attempt():
+        alarm_routes.post_line_rule(visit.form(LineRuleIn), caller, visit.session)
+        return _back(visit, "rule")
+    return _page(visit, caller)

@@ -1,0 +1,45 @@
+"""The New calibration page."""
+
+from anyio import from_thread
+from fastapi import Response
+
+from assayline.access.guards import Admin
+from assayline.calibrations.forms import CalibrationForm
+from assayline.calibrations.routes import create_calibration
+from assayline.console import choices
+from assayline.console.routing import page_router
+from assayline.console.visit import Visiting
+from assayline.files.forms import in_reading_turn
+from assayline.files.preview import PreviewForm, preview
+from assayline.reports.figures import spectra_plot
+
+router = page_router()
+
+
+@router.get("/calibrations/new")
+def new_calibration(visit: Visiting, caller: Admin) -> Response:
+    return visit.page("new_calibration.html", read=None, plot=None, **choices.names(visit, caller))
+
+
+@router.post("/calibrations/new/preview")
+def preview_file(visit: Visiting, caller: Admin) -> Response:
+    """A column that the file lacks must not hide the columns that it has."""
+    read = plot = None
+    for column in dict.fromkeys([visit.text("reference_column") or None, None]):
+        with visit.attempt():
+            form = visit.form(PreviewForm, analyte=column, reference_column=column)
+            read, spectra = from_thread.run(in_reading_turn, preview, form)
+            title, signal = "Spectra, as they stand in the file", read.signal.replace("_", " ")
+            plot = spectra_plot(title, spectra.axis, spectra.values, read.axis_unit, signal) if read.spectra else None
+            break
+    return visit.page("new_calibration.html", read=read, plot=plot, **choices.names(visit, caller))
+
+
+@router.post("/calibrations/new")
+def calibrate(visit: Visiting, caller: Admin) -> Response:
+    with visit.attempt():
+        analyte = visit.text("analyte") or visit.text("reference_column")
+        form = visit.form(CalibrationForm, wait=0, analyte=analyte)
+        made = from_thread.run(create_calibration, form, caller, visit.request, Response())
+        return visit.go_to(f"/calibrations/{made.id}")
+    return preview_file(visit, caller)
