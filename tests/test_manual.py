@@ -50,9 +50,10 @@ def test_notebook_example_ends_in_a_decision_without_loading_the_server(tmp_path
 
 
 def test_links_between_pages_lead_somewhere():
-    for page in [ROOT / "README.md", *ROOT.glob("docs/*.md")]:
+    for page in [*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")]:
         for target, anchor in re.findall(r"\]\(([\w./-]+)(?:#([\w-]+))?\)", page.read_text()):
+            if not anchor:
+                assert (page.parent / target).exists(), f"{page.name}: {target}"
+                continue
             headings = re.findall(r"^#+ (.+)", (page.parent / target).read_text(), re.M)
-            assert anchor in ["", *(heading.lower().replace(" ", "-") for heading in headings)], (
-                f"{page.name}: {target}"
-            )
+            assert anchor in [heading.lower().replace(" ", "-") for heading in headings], f"{page.name}: {target}"

@@ -12,7 +12,7 @@ from benchmarks.processes import wait_for
 from benchmarks.serving import ours
 from benchmarks.serving.wrk import run_wrk
 
-RATE, SECONDS, ROUNDS, CONNECTIONS = 50, 8, 3, 32
+RATE, SECONDS, ROUNDS, CONNECTIONS = 50, 6, 5, 32
 
 
 def steady(target):
@@ -52,11 +52,12 @@ def latency(targets, assayline, broker, receiver):
         )
 
 
-def throughput(targets, plain, delivering, receiver):
-    def is_delivered():
-        behind = "SELECT max(position) - (SELECT position FROM cursors WHERE name = 'mqtt_decisions') FROM measurements"
-        [webhook] = delivering.admin.get("/v1/webhooks").json()["items"]
-        return webhook["state"] == "up_to_date" and delivering.sql(behind) == [(0,)]
+def throughput(targets, plain, delivering, receiver, probes):
+    def catch_up():
+        """Both go in order, so all is delivered when one more measurement is."""
+        last = delivering.admin.post("/v1/measurements", json=ours.BODY | {"sensor": "probe"}).json()["id"]
+        wait_for(lambda: last in [each.body["id"] for each in probes.heard], 120)
+        wait_for(lambda: any(call.headers["webhook-id"] == last for call in receiver.calls["/"][-100:]), 120)
 
     print("\n| Without, requests/s | With | Webhook calls/s meanwhile | Seconds to catch up |\n|---|---|---|---|")
     ratios = []
@@ -65,7 +66,7 @@ def throughput(targets, plain, delivering, receiver):
         receiver.calls.clear()
         with_both, ended = run_wrk(delivering.single, CONNECTIONS, SECONDS).per_second, time.perf_counter()
         calls = len(receiver.calls.get("/", []))
-        wait_for(is_delivered, 120)
+        catch_up()
         print(
             f"| {without:.0f} | {with_both:.0f} | {calls / SECONDS:.0f} | {time.perf_counter() - ended:.1f} |",
             flush=True,
@@ -87,4 +88,7 @@ def run(targets):
         wait_for(lambda: "Connected to the MQTT broker" in delivering.service.output)
         time.sleep(1)
         latency(targets, delivering, broker, receiver)
-        throughput(targets, plain, delivering, receiver)
+        delivering.admin.post("/v1/sensors", json={"name": "probe"}).raise_for_status()
+        with Subscriber(broker, "scada", "assayline/decisions/+/probe") as probes:
+            probes.client.unsubscribe("assayline/decisions/#")
+            throughput(targets, plain, delivering, receiver, probes)

@@ -84,8 +84,11 @@ async def _follow_feed(database: Database, follower: Callable[[Session], bool], 
         return False
 
     while True:
-        is_behind = await asyncio.to_thread(step)
-        await asyncio.sleep(0.05 if is_behind else pause)
+        try:
+            await asyncio.sleep(0.05 if await asyncio.to_thread(step) else pause)
+        except Exception:  # The other followers, and the jobs, must go on.
+            log.exception("Unexpected error in %s", follower.__name__)
+            await asyncio.sleep(30)
 
 
 def _leave(database: Database, worker_id: int | None, status: int) -> None:

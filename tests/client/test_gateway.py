@@ -94,9 +94,29 @@ def test_bad_file_is_kept_and_blocks_nothing_and_a_growing_one_is_not_doubled(ap
         assert [bool(each.refusal) for each in posted] == [True, False, False]
         found = Counter((each["lot"], each["sample"]) for each in api.whole_feed(sensor=fields["sensor"]))
         assert found == {("L2", "one"): 1, ("L2", "two"): 1}
+        (tmp_path / "L2_log.csv").rename(tmp_path / "L3_log.csv")
+        gateway.run_once(folder, fields)
+        assert "belongs to measurement" in posted[-1].refusal, "it stays in the other lot, and must not pass in silence"
         spool.retry_refused({"sheet": "2"})
         assert (spool.oldest().name, spool.oldest().fields["lot"], spool.oldest().fields["sheet"]) == (
             "L1_bad.csv",
             "L1",
             "2",
         )
+
+
+def test_files_spooled_under_a_mistyped_product_block_nothing_and_can_be_mended(api, service, fixed_line, tmp_path):
+    fields, posted = {"sensor": api.new_sensor(), "product": fixed_line.product}, []
+    with closing(Spool(tmp_path / "spool")) as spool, Client(service.url, ADMIN_KEY) as client:
+        folder, gateway = (
+            Folder(tmp_path, "*", 0, None, pytest.fail),
+            Gateway(client, spool, posted.append, pytest.fail),
+        )
+        (tmp_path / "a.csv").write_text(export("one"))
+        folder.collect(spool, fields | {"product": "mistyped"})
+        (tmp_path / "b.csv").write_text(export("two"))
+        gateway.run_once(folder, fields)
+        spool.retry_refused(fields)
+        gateway.run_once(folder, fields)
+    assert [each.file for each in posted] == ["a.csv", "b.csv", "a.csv"]
+    assert [each["sample"] for each in api.whole_feed(sensor=fields["sensor"])] == ["two", "one"]

@@ -51,7 +51,7 @@ def test_cookie_is_guarded_holds_no_key_and_opens_only_the_console(service, sql)
         assert ADMIN_KEY not in cookie
         assert token not in str(sql.execute("SELECT sign_ins::text FROM sign_ins").fetchall())
         problem(visitor.get("/v1/keys", headers={"Authorization": f"Bearer {token}"}), 401)
-        for headers in ({"Origin": "http://127.0.0.1:1"}, {"Sec-Fetch-Site": "same-site"}):
+        for headers in ({"Origin": "http://127.0.0.1:1"}, {"Origin": "http://["}, {"Sec-Fetch-Site": "same-site"}):
             for path in ("/console/admin/sensors", "/console/sign-in"):
                 form = {"_token": visitor.token, "name": unique("s"), "key": ADMIN_KEY}
                 assert visitor.post(path, data=form, headers=headers).status_code == 403

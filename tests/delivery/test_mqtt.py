@@ -61,7 +61,14 @@ def test_message_is_stored_once_however_often_it_comes_and_its_decision_is_publi
 
 def test_bad_messages_get_errors_and_block_nothing(plant):
     body = plant.checked.body(82, request_id=unique("r"))
-    bad = [b"", b"{\xff", b"[" * 5000, body | {"request_id": None}, body | {"sensor": "a/#\0"}, body | {"product": "x"}]
+    bad = [
+        b"",
+        b"{\xff",
+        b"[" * 5000,
+        body | {"request_id": None},
+        body | {"sensor": "a/#\0"},
+        body | {"product": "x", "request_id": "other"},
+    ]
     for each in (*bad, body):
         plant.scada.post(each)
     wait_for(lambda: of(plant, "receipts/", body["request_id"]))

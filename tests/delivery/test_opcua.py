@@ -27,7 +27,7 @@ def plant(api, database_url, tmp_path_factory):
     files, url = (folder / "client.pem", folder / "client.der"), f"opc.tcp://127.0.0.1:{port}"
     uses = [ExtendedKeyUsageOID.CLIENT_AUTH]
     asyncio.run(setup_self_signed_certificate(*files, URI, socket.gethostname(), uses, {}))
-    first = checked.measure(82, lot="L1")
+    first, keys = checked.measure(82, lot="L1"), {role: api.new_key(role) for role in ("reader", "gateway", "admin")}
 
     async def client(key, mode=ua.MessageSecurityMode.SignAndEncrypt):
         made = Client(url, timeout=20)
@@ -44,7 +44,7 @@ def plant(api, database_url, tmp_path_factory):
     settings = {"database_url": database_url, "opcua_url": url, "opcua_dir": folder, "silent_seconds": SILENT_SECONDS}
     with delivering(folder / "log", **settings):
         wait_for(lambda: listens(port))
-        yield SimpleNamespace(checked=checked, client=client, first=first, key=api.new_key("reader")["key"])
+        yield SimpleNamespace(checked=checked, client=client, first=first, key=keys["reader"]["key"], keys=keys)
 
 
 def node(client, sensor, path):
@@ -120,7 +120,7 @@ def test_value_goes_stale_by_itself(api, plant):
 
 def test_only_a_valid_key_on_an_encrypted_channel_reads_and_nobody_writes(api, plant):
     async def attempt():
-        refused = [(None,), ("wrong",), (api.new_key("gateway")["key"],), (plant.key, ua.MessageSecurityMode.Sign)]
+        refused = [(None,), ("wrong",), (plant.keys["gateway"]["key"],), (plant.key, ua.MessageSecurityMode.Sign)]
         for arguments in refused:
             client = await plant.client(*arguments)
             client.uaclient._timeout = 2
@@ -136,12 +136,13 @@ def test_only_a_valid_key_on_an_encrypted_channel_reads_and_nobody_writes(api, p
             await plain.uaclient.activate_session(ua.ActivateSessionParameters(UserIdentityToken=token))
         await plain.disconnect_sessionless()
 
-        key = api.new_key("admin")
+        key = plant.keys["admin"]
         async with await plant.client(key["key"]) as client:
             verdict = node(client, plant.checked.line.sensor, "Verdict")
             with pytest.raises(ua.uaerrors.BadUserAccessDenied):
                 await verdict.write_value("compliant")
             await verdict.read_value()
+            assert len(client.uaclient.protocol.authentication_token.Identifier) == 32, "it could be guessed"
             ok(api.post(f"/v1/keys/{key['id']}/revoke"))
             with pytest.raises((ua.UaError, OSError)):
                 await keep_reading(verdict)

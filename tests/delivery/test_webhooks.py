@@ -125,6 +125,7 @@ def test_gone_disables_and_redelivery_resumes_rewinds_and_repeats(checked, hook)
         ok(mes.redeliver(**body))
         wait_for(lambda: mes.ids() == expected and mes.state()["state"] == "up_to_date")  # noqa: B023
     problem(mes.redeliver(event_id=checked.line.limit["id"]), 404)
+    problem(mes.redeliver(event_id=checked.measure(82)["id"]), 422, "event_not_wanted")
 
 
 def test_target_off_the_list_is_refused_and_a_redirect_to_it_is_not_followed(api, receiver, checked, hook):

@@ -88,3 +88,24 @@ def test_lots_are_kept_apart_by_product_and_paged_both_ways(api, checked, line):
     rest = api.items("/v1/lots", product=line.product, after=first["next"], newest_first=True)
     assert [each["lot"] for each in first["items"] + rest] == ["c", "b", name]
     problem(api.get("/v1/lots?product=nothing"), 422, "unknown_product")
+
+
+def test_dip_whose_verdict_was_withheld_still_holds_the_lot(api):
+    checked = Checked.new(api)
+    name = post(checked, 82 + noise(40))[0]["lot"]
+    checked.settings(on_action_alarm="indeterminate")
+    checked.analyse([*noise(3), 0.9])
+    lot, [held] = post(checked, [78.2], name)
+    assert (held["verdict"], lot["verdict"]) == ("indeterminate", "indeterminate")
+    assert "one measurement gave 78.2" in lot["reasons"][0]
+
+
+def test_dip_out_of_range_is_not_averaged_away_by_a_refused_replicate(api, fixed_line):
+    name = unique("lot")
+    dip = np.vstack([scan(74, 2), scan(115, 1, fouled=True)])
+    bodies = [fixed_line.body(spectra, lot=name) for spectra in [scan(82)] * 20 + [dip]]
+    [result] = ok(api.post("/v1/measurements/batch", json={"measurements": bodies}))["items"][-1]["measurement"][
+        "results"
+    ]
+    assert (result["findings"][-1]["code"], result["concentration"] > 80) == ("out_of_range", True)
+    assert api.items("/v1/lots", lot=name)[0]["verdict"] == "indeterminate"

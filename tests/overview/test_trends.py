@@ -42,7 +42,8 @@ def test_long_trend_is_thinned_and_hides_no_non_compliant_point(api, service):
 def test_measurement_from_a_spool_or_a_control_sample_is_not_a_sensors_latest(api):
     checked = Checked.new(api)
     latest = checked.measure(79)
-    checked.measure(82, measured_at="2020-01-01T00:00:00Z")
+    backlog = [checked.body(82, measured_at=(datetime.now(UTC) - timedelta(minutes=1)).isoformat())] * 300
+    ok(api.post("/v1/measurements/batch", json={"measurements": backlog}))
     checked.measure(82, control="block")
     [state] = [each for each in api.items("/v1/overview") if each["sensor"] == checked.line.sensor]
     assert (state["silent"], state["measurement"]["id"]) == (False, latest["id"])

@@ -39,6 +39,9 @@ class Folder:
     def is_settled(self) -> bool:
         return not self._settling
 
+    def is_all_in(self, spool: Spool) -> bool:
+        return not self._changed(spool)
+
     def _warn_once(self, message: str) -> None:
         if message not in self._warned:
             self._warned.add(message)
@@ -51,7 +54,9 @@ class Folder:
         except OSError as error:
             self._warn_once(f"The folder cannot be read ({error.strerror}). Waiting for it.")
             return {}
-        stamps = {path: stamp for path in paths if (stamp := _stamp(path)) and path != spool.path}
+        stamps = {
+            path: stamp for path in paths if (stamp := _stamp(path)) and not str(path).startswith(str(spool.path))
+        }
         return {path: stamp for path, stamp in stamps.items() if spool.seen.get(os.fsencode(path)) != stamp}
 
     def _copy(self, spool: Spool, path: Path, stamp: Stamp, fields: Json) -> None:

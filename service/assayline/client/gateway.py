@@ -11,7 +11,7 @@ from assayline.client.spool import Spool, Spooled
 
 LOOK_SECONDS = 0.25
 LONGEST_PAUSE = 15
-_OF_THE_SET_UP = ("unknown_sensor", "unknown_product", "unexpected_answer")
+_NAMES = {"unknown_sensor": "sensor", "wrong_sensor": "sensor", "unknown_product": "product"}
 
 
 class Posted(NamedTuple):
@@ -22,46 +22,48 @@ class Posted(NamedTuple):
     refusal: str | None
 
 
-def _is_of_the_file(error: ApiError) -> bool:
+def _is_of_the_file(error: ApiError, file: Spooled, fields: Json) -> bool:
     """Anything else would befall the next file too, so all wait until it is mended."""
-    return error.status in (413, 422, 500) and error.code not in _OF_THE_SET_UP
+    if name := _NAMES.get(error.code):
+        return bool(file.fields[name] != fields[name])
+    return error.status == 413 or (error.status in (422, 500) and error.code != "unexpected_answer")
 
 
-def _post(client: Client, file: Spooled) -> Posted:
+def _post(client: Client, file: Spooled, fields: Json) -> Posted:
     try:
         answer = client.measure_files((file.name, file.content), **file.fields)
     except ApiError as error:
-        if _is_of_the_file(error):
+        if _is_of_the_file(error, file, fields):
             return Posted(file.name, None, str(error))
         raise
     # A file that has grown has a new time, so its earlier samples are no exact retries. Their spectra are stored.
-    answer["items"] = [each for each in answer["items"] if each.get("error", {}).get("code") != "request_id_reused"]
+    if file.is_repeat:
+        answer["items"] = [each for each in answer["items"] if each.get("error", {}).get("code") != "request_id_reused"]
     errors = [f"{each['sample']}: {each['error']['detail']}" for each in answer["items"] if "error" in each]
     return Posted(file.name, answer, errors[0] if errors else None)
 
 
 class Gateway:
     def __init__(self, client: Client, spool: Spool, report: Callable[[Posted], None], warn: Callable[[str], None]):
-        self.refused = 0
         self._client, self._spool, self._report, self._warn = client, spool, report, warn
         self._stop = threading.Event()
 
-    def post_waiting(self) -> None:
+    def _post_waiting(self, fields: Json) -> None:
         """Raises if the service is away."""
         while not self._stop.is_set() and (file := self._spool.oldest()):
-            posted = _post(self._client, file)
+            posted = _post(self._client, file, fields)
             if posted.refusal:
-                self.refused += 1
-                self._spool.refuse(file, posted.refusal)
+                items = posted.answer["items"] if posted.answer else []
+                self._spool.refuse(file, posted.refusal, any(each["status"] in (200, 201, 409) for each in items))
             else:
                 self._spool.done(file)
             self._report(posted)
 
-    def _keep_posting(self) -> None:
+    def _keep_posting(self, fields: Json) -> None:
         pause, last = LOOK_SECONDS, None
         while not self._stop.wait(pause):
             try:
-                self.post_waiting()
+                self._post_waiting(fields)
                 pause, last = LOOK_SECONDS, None
             except ApiError as error:
                 if error.code != last:
@@ -71,7 +73,7 @@ class Gateway:
     def run(self, folder: Folder, fields: Json) -> None:
         """Posting has a thread of its own, so that files are copied in time while the service hangs."""
         with ThreadPoolExecutor(1) as pool:
-            posting = pool.submit(self._keep_posting)
+            posting = pool.submit(self._keep_posting, fields)
             try:
                 while not wait([posting], LOOK_SECONDS).done:
                     folder.collect(self._spool, fields)
@@ -84,4 +86,4 @@ class Gateway:
         while not folder.is_settled:
             self._stop.wait(LOOK_SECONDS)
             folder.collect(self._spool, fields)
-        self.post_waiting()
+        self._post_waiting(fields)

@@ -74,8 +74,8 @@ def lots(
         show({"items": client.lots(product, lot)}, as_json, display.show_lots)
 
 
-def _default_spool(folder: Path, sensor: str) -> Path:
-    name = hashlib.sha256(f"{folder}\0{sensor}".encode(errors="surrogateescape")).hexdigest()[:16]
+def _default_spool(folder: Path, pattern: str) -> Path:
+    name = hashlib.sha256(f"{folder}\0{pattern}".encode(errors="surrogateescape")).hexdigest()[:16]
     return platformdirs.user_data_path("assayline-gateway", appauthor=False) / f"{name}.sqlite"
 
 
@@ -106,6 +106,8 @@ def gateway(
     if not pattern or Path(pattern).anchor or any("**" in part != "**" for part in Path(pattern).parts):
         raise typer.BadParameter("Write it relative to the folder, like *.csv or **/*.csv.", param_hint="--pattern")
     fields = {"sensor": sensor, "product": product, **fields_of(options)}
+    if "request_id" in fields:
+        raise typer.BadParameter("One request_id cannot serve many files. Leave it out.", param_hint="--option")
     watched = Folder(folder, pattern, settle, _lot_pattern(lot_pattern), _warn)
 
     def report(posted: Posted) -> None:
@@ -114,12 +116,13 @@ def gateway(
             _warn(f"{posted.file} is kept in the spool for --retry-refused. {posted.refusal}")
 
     signal.signal(signal.SIGTERM, signal.default_int_handler)
-    with connected(url, key) as client, closing(Spool(spool or _default_spool(folder, sensor))) as kept:
+    with connected(url, key) as client, closing(Spool(spool or _default_spool(folder, pattern))) as kept:
         if retry_refused:
             kept.retry_refused(fields)
         typer.echo(f"Watching {folder}. The spool is {kept.path}, with {kept.waiting()} files waiting.", err=True)
         carrier = Gateway(client, kept, report, _warn)
         with suppress(KeyboardInterrupt):
             (carrier.run_once if once else carrier.run)(watched, fields)
-    if once and carrier.refused:
-        raise typer.Exit(1)
+        if once and (kept.waiting() or kept.refused() or not watched.is_all_in(kept)):
+            _warn(f"Not all is stored. The spool has {kept.refused()} files that were refused.")
+            raise typer.Exit(1)

@@ -15,9 +15,12 @@ PRAGMA auto_vacuum = FULL;
 BEGIN EXCLUSIVE;
 CREATE TABLE IF NOT EXISTS seen (path BLOB PRIMARY KEY, size INTEGER NOT NULL, modified INTEGER NOT NULL);
 CREATE TABLE IF NOT EXISTS files (
-    id INTEGER PRIMARY KEY, name TEXT NOT NULL, fields TEXT NOT NULL, refusal TEXT, content BLOB NOT NULL);
+    id INTEGER PRIMARY KEY, name TEXT NOT NULL, fields TEXT NOT NULL, is_repeat INTEGER NOT NULL,
+    refusal TEXT, is_partly_stored INTEGER, content BLOB NOT NULL);
 COMMIT;
 """
+_OUTGROWN = "DELETE FROM files WHERE refusal IS NOT NULL AND name = ? AND content = substr(?, 1, length(content))"
+"""Of a log that grows and keeps being refused, the latest copy holds all."""
 
 
 class SpoolError(OSError):
@@ -34,6 +37,8 @@ class Spooled(NamedTuple):
     name: str
     content: bytes
     fields: Json
+    is_repeat: bool
+    """A file of this path was spooled before."""
 
 
 class Spool:
@@ -61,28 +66,43 @@ class Spool:
         self._database.close()
 
     def add(self, path: bytes, stamp: Stamp, name: str, content: bytes, fields: Json) -> None:
+        row = name, json.dumps(fields), path in self.seen, content
         self._run(
+            (_OUTGROWN, (name, content)),
             ("INSERT OR REPLACE INTO seen VALUES (?, ?, ?)", (path, *stamp)),
-            ("INSERT INTO files (name, fields, content) VALUES (?, ?, ?)", (name, json.dumps(fields), content)),
+            ("INSERT INTO files (name, fields, is_repeat, content) VALUES (?, ?, ?, ?)", row),
         )
         self.seen[path] = stamp
 
     def oldest(self) -> Spooled | None:
-        rows = self._run(("SELECT id, name, content, fields FROM files WHERE refusal IS NULL ORDER BY id LIMIT 1", ()))
-        return next((Spooled(id_, name, content, json.loads(fields)) for id_, name, content, fields in rows), None)
+        rows = self._run(
+            ("SELECT id, name, content, fields, is_repeat FROM files WHERE refusal IS NULL ORDER BY id LIMIT 1", ())
+        )
+        return next(
+            (Spooled(id_, name, content, json.loads(fields), again) for id_, name, content, fields, again in rows), None
+        )
 
     def waiting(self) -> int:
         return int(self._run(("SELECT count(*) FROM files WHERE refusal IS NULL", ()))[0][0])
 
+    def refused(self) -> int:
+        return int(self._run(("SELECT count(*) FROM files WHERE refusal IS NOT NULL", ()))[0][0])
+
     def done(self, file: Spooled) -> None:
         self._run(("DELETE FROM files WHERE id = ?", (file.id,)))
 
-    def refuse(self, file: Spooled, cause: str) -> None:
-        self._run(("UPDATE files SET refusal = ? WHERE id = ?", (cause, file.id)))
+    def refuse(self, file: Spooled, cause: str, is_partly_stored: bool) -> None:
+        self._run(
+            ("UPDATE files SET refusal = ?, is_partly_stored = ? WHERE id = ?", (cause, is_partly_stored, file.id))
+        )
 
     def retry_refused(self, fields: Json) -> None:
-        """With these fields in place of those that they had."""
+        """With these fields in place of those that they had, unless that could store some samples a second time."""
         patch = json.dumps({name: value for name, value in fields.items() if value is not None})
         self._run(
-            ("UPDATE files SET refusal = NULL, fields = json_patch(fields, ?) WHERE refusal IS NOT NULL", (patch,))
+            (
+                "UPDATE files SET fields = json_patch(fields, ?) WHERE refusal IS NOT NULL AND NOT is_partly_stored",
+                (patch,),
+            ),
+            ("UPDATE files SET refusal = NULL", ()),
         )

@@ -12,7 +12,9 @@ _STYLES: tuple[Style, ...] = ("main", "second", "faint")
 
 def _overlap(thresholds: Thresholds, replicates: int, unit: str) -> Plot:
     limit = thresholds.limit
-    plot = Plot("What can be measured, and the two errors", f"Measured concentration ({unit})", "Probability density")
+    plot = Plot(
+        "What can be measured, and the two errors", f"Measured concentration ({unit})", "Probability density", 840
+    )
     alpha = "α: a good sample is refused" if limit.kind != "target" else "α/2: a good sample is refused"
     beta = "β: a bad sample passes" if limit.kind != "target" else "β/2: a bad sample passes"
     for each in distributions(thresholds, replicates):
@@ -44,8 +46,10 @@ def limit_plots(thresholds: Thresholds, replicates: int, unit: str) -> list[Plot
         list(dict.fromkeys([replicates, 1, 3, 10]))[:3],
         list(dict.fromkeys([thresholds.limit.alpha, 0.01, 0.1, 0.05]))[:3],
     )
-    return [
+    plots = [
         _overlap(thresholds, replicates, unit),
         _curves("Operating curves, by α", thresholds, [replicates], alphas, unit),
-        _curves("Operating curves, by replicates", thresholds, counts, [], unit),
     ]
+    if thresholds.sides(1) != thresholds.sides(2):
+        plots.append(_curves("Operating curves, by replicates", thresholds, counts, [], unit))
+    return plots

@@ -36,7 +36,7 @@ def _page(visit: Visit, caller: Reader, sheet: LabResultsOut | None = None) -> R
         "monitoring.html",
         subjects=subjects,
         checks=checks,
-        chart=control_chart(checks.points, checks.unit or "", width=1100) if checks and checks.points else None,
+        chart=control_chart(checks.points, checks.unit or "", width=1000) if checks and checks.points else None,
         plots=plots,
         rule=rules[0] if rules else None,
         sheet=sheet,

@@ -2,7 +2,6 @@
 
 import hmac
 from collections.abc import Awaitable, Callable
-from urllib.parse import urlsplit
 
 from fastapi import APIRouter, Request, Response
 from fastapi.responses import RedirectResponse
@@ -38,7 +37,9 @@ def _forged() -> ForbiddenError:
 def _require_own_origin(request: Request) -> None:
     """Browsers send the first header only over HTTPS and on loopback."""
     site, origin = request.headers.get("sec-fetch-site"), request.headers.get("origin")
-    is_own = site == "same-origin" if site else origin is None or urlsplit(origin).netloc == request.headers.get("host")
+    is_own = (
+        site == "same-origin" if site else origin is None or origin.partition("://")[2] == request.headers.get("host")
+    )
     if not is_own:
         raise _forged()
 

@@ -26,7 +26,7 @@ def _heat_map(session: Session, study: Study) -> Plot:
 
 def _error_structure(session: Session, study: Study) -> list[Plot]:
     result = study.result
-    ecd = Plot("Error correlation decay (ECD)", "Channels apart", "Mean correlation").level(0)
+    ecd = Plot("Correlation by distance (ECD)", "Channels apart", "Sum of absolute correlations").level(0)
     axis, (sd, white) = thinned(np.array(result["axis"]), np.array([result["sd"], result["white_sd"]]))
     noise = Plot("Noise by wavelength", result["axis_unit"], "Standard deviation").level(0)
     noise.line(axis, sd, label="All").line(axis, white, "second", "Not shared by neighbours")
@@ -36,7 +36,7 @@ def _error_structure(session: Session, study: Study) -> list[Plot]:
 def _effects(response: dict[str, Any]) -> Plot:
     effects = sorted(response["effects"], key=lambda each: -abs(each["effect"]))[:MOST_EFFECTS]
     names = [each["name"] for each in effects]
-    plot = Plot(f"Effects on {response['name']}", "", "Signal to noise (dB)", height=340, x_names=names).level(0)
+    plot = Plot(f"Effects on {response['name']}", "", "Signal to noise (dB)", height=380, x_names=names).level(0)
     for significant in (True, False):
         own = {number: each["effect"] for number, each in enumerate(effects) if each["significant"] == significant}
         plot.bars(

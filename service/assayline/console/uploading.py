@@ -30,7 +30,9 @@ def preview_file(visit: Visiting, caller: Admin) -> Response:
             form = visit.form(PreviewForm, analyte=column, reference_column=column)
             read, spectra = from_thread.run(in_reading_turn, preview, form)
             title, signal = "Spectra, as they stand in the file", read.signal.replace("_", " ")
-            plot = spectra_plot(title, spectra.axis, spectra.values, read.axis_unit, signal) if read.spectra else None
+            plot = (
+                spectra_plot(title, spectra.axis, spectra.values, read.axis_unit, signal, 840) if read.spectra else None
+            )
             break
     return visit.page("new_calibration.html", read=read, plot=plot, **choices.names(visit, caller))
 

@@ -16,7 +16,7 @@ from assayline.core.settings import Settings
 from assayline.delivery.feeds import Ends, Event, read_events
 from assayline.delivery.receiver import Failure, Receiver
 from assayline.delivery.tables import ParkedEvent, Webhook
-from assayline.delivery.webhooks import cursors_of
+from assayline.delivery.webhooks import cursors_of, wants
 
 BATCH = 200
 SAVE_SECONDS = 0.5
@@ -70,11 +70,10 @@ class Sender:
             return Failure("The URL is no longer in ASSAYLINE_WEBHOOK_TARGETS, so nothing is sent.")
         failure = self._receiver.send(event)
         self._delivered += failure is None
+        if failure and failure.status == GONE:
+            self._save(disabled=True, last_error=failure.message, next_attempt_at=None)
+            self._stop.set()
         return failure
-
-    def _wants(self, event: Event) -> bool:
-        own = self._webhook
-        return event.type in own.events and own.product in (None, event.product) and own.sensor in (None, event.sensor)
 
     def _park(self, event: Event, failure: Failure, attempts: int) -> Executable:
         state = {"attempts": attempts, "last_error": failure.message}
@@ -96,8 +95,6 @@ class Sender:
             log.warning("Webhook %s: %s", self._webhook.id, failure.message)
             self._failures += 1
             if failure.status == GONE:
-                self._save(disabled=True, failures=self._failures, last_error=failure.message, next_attempt_at=None)
-                self._stop.set()
                 return
             refusals += failure.may_be_of_the_event
             pause = max(failure.retry_after, backoff(self._failures, LONGEST_PAUSE))
@@ -135,7 +132,7 @@ class Sender:
             for event in events:
                 if self._stop.is_set():
                     return
-                if self._wants(event):
+                if wants(self._webhook, event):
                     self._deliver(event)
                 else:
                     self._cursors[feed] = event.position

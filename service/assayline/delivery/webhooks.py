@@ -16,7 +16,7 @@ from assayline.core.errors import ConflictError, InvalidInputError
 from assayline.core.generation import take_turn
 from assayline.core.ids import first_id_at, not_found
 from assayline.core.settings import Settings
-from assayline.delivery.feeds import FEEDS, Positions, ends_of, read_events
+from assayline.delivery.feeds import FEEDS, Event, Feed, Positions, ends_of, read_events
 from assayline.delivery.schemas import NewWebhookOut, ParkedOut, RedeliveryIn, WebhookIn, WebhookOut
 from assayline.delivery.tables import ParkedEvent, Webhook
 from assayline.measurements.tables import Measurement
@@ -24,11 +24,19 @@ from assayline.monitoring.tables import AlarmEvent
 from assayline.products.catalogue import require_product
 from assayline.sensors.register import require_sensor
 
-_TABLES: dict[str, type[AlarmEvent | Measurement]] = {"alarms": AlarmEvent, "decisions": Measurement}
+_TABLES: dict[Feed, type[AlarmEvent | Measurement]] = {"alarms": AlarmEvent, "decisions": Measurement}
 
 
 def cursors_of(webhook: Webhook) -> Positions:
     return {"alarms": webhook.alarms_after, "decisions": webhook.decisions_after}
+
+
+def wants(webhook: Webhook, event: Event) -> bool:
+    return (
+        event.type in webhook.events
+        and webhook.product in (None, event.product)
+        and webhook.sensor in (None, event.sensor)
+    )
 
 
 def view_webhook(session: Session, webhook: Webhook) -> WebhookOut:
@@ -90,7 +98,7 @@ def _locked(session: Session, webhook_id: str) -> Webhook:
     return webhook
 
 
-def _rewound(session: Session, feed: str, cursor: int, since: datetime) -> int:
+def _rewound(session: Session, feed: Feed, cursor: int, since: datetime) -> int:
     """Ids sort by time and have an index. Their order is nearly that of the positions."""
     table = _TABLES[feed]
     later = select(table.position).where(table.id >= first_id_at(since)).order_by(table.id)
@@ -101,6 +109,8 @@ def _rewound(session: Session, feed: str, cursor: int, since: datetime) -> int:
 def _park_again(session: Session, webhook: Webhook, event_id: UUID) -> None:
     for feed, table in _TABLES.items():
         if position := session.scalar(select(table.position).where(table.id == event_id)):
+            if not wants(webhook, read_events(session, feed, position - 1, 1)[0]):
+                raise InvalidInputError("event_not_wanted", "This webhook is not for that event. Check its filters.")
             event = {"event_id": event_id, "feed": feed, "position": position}
             session.merge(ParkedEvent(webhook_id=webhook.id, attempts=0, next_attempt_at=datetime.now(UTC), **event))
             return

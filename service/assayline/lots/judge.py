@@ -26,10 +26,11 @@ def _line_behind(session: Session, limit_id: UUID, part: PartTally) -> Line:
     return LINE.validate_python(stored.line)
 
 
-def _excursions(limit: Limit, parts: list[tuple[Part, list[Value]]], unranged: list[Value], total: int) -> list[Value]:
+def _excursions(limit: Limit, parts: list[tuple[Part, list[Value]]], analyte: AnalyteTally, total: int) -> list[Value]:
     """A sound spectrum that lies beyond the limit and beyond all that was calibrated is one too."""
     found = [each for part, own in parts for each in own if is_excursion(limit, part, each.concentration, total)]
-    found += [each for each in unranged if limit.excess(each.concentration) > 0]
+    found += [each for each in analyte.out_of_range.extremes if limit.excess(each.concentration) > 0]
+    found += analyte.unplaced.extremes
     return sorted(found, key=lambda each: -limit.excess(each.concentration))[:EXTREMES]
 
 
@@ -45,7 +46,9 @@ def _decision(session: Session, name: str, analyte: AnalyteTally, limit_id: str,
         for each in tally.parts.values()
     ]
     tested = sum(part.moments.count for part, _ in parts)
-    excursions = _excursions(limit, parts, analyte.out_of_range.extremes, total)
+    excursions = _excursions(
+        limit, [*parts, *((part, tally.withheld.extremes) for part, _ in parts[-1:])], analyte, total
+    )
     verdict, reasons, figures = "indeterminate", [], {}
     try:
         if parts:

@@ -57,15 +57,22 @@ class PartTally:
 
 @dataclass
 class LimitTally:
+    """`withheld` are sound values that got no verdict, as under an alarm."""
+
     revision: int
     parts: dict[str, PartTally] = field(default_factory=dict)
+    withheld: Values = field(default_factory=Values)
 
 
 @dataclass
 class AnalyteTally:
+    """`unplaced` are out of range too, but their value includes a refused replicate, and so cannot say on which
+    side."""
+
     unit: str | None = None
     values: Values = field(default_factory=Values)
     out_of_range: Values = field(default_factory=Values)
+    unplaced: Values = field(default_factory=Values)
     under_alarm: int = 0
     limits: dict[str, LimitTally] = field(default_factory=dict)
 
@@ -75,7 +82,8 @@ class AnalyteTally:
         if result["interval"] is not None:
             self.values.add(Value(result["concentration"], measurement_id))
         elif any(finding["code"] == "out_of_range" for finding in result["findings"]):
-            self.out_of_range.add(Value(result["concentration"], measurement_id))
+            own = self.out_of_range if len(result["findings"]) == 1 else self.unplaced
+            own.add(Value(result["concentration"], measurement_id))
         for decision in result["decisions"]:
             limit = self.limits.setdefault(decision["limit_id"], LimitTally(decision["revision"]))
             limit.revision = decision["revision"]
@@ -85,6 +93,8 @@ class AnalyteTally:
                 if (part := limit.parts.get(key := " ".join(map(str, fields)))) is None:
                     part = limit.parts[key] = PartTally(*fields)
                 part.values.add(Value(decision["concentration"], measurement_id))
+            elif result["interval"] is not None:
+                limit.withheld.add(Value(result["concentration"], measurement_id))
 
 
 @dataclass
@@ -136,3 +146,4 @@ def bring_up_to_date(session: Session) -> None:
     while tally_lots(session):
         if time.monotonic() > deadline:
             raise UnavailableError("catching_up", "Earlier measurements are still being added up. Ask again shortly.")
+    session.expire_all()  # The worker may have done the last stretch.

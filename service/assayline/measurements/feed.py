@@ -4,8 +4,8 @@ from functools import cache
 from typing import Any
 from uuid import UUID
 
-from sqlalchemy import ColumnElement, Select, Text, asc, bindparam, cast, desc, func, join, select, true
-from sqlalchemy.orm import Session, aliased
+from sqlalchemy import ColumnElement, Select, Text, asc, bindparam, cast, desc, func, select, true
+from sqlalchemy.orm import Session
 
 from assayline.access.callers import Caller
 from assayline.core.fields import folded
@@ -20,10 +20,8 @@ from assayline.sensors.tables import Sensor
 
 Condition = ColumnElement[bool]
 
-_RECENT = 200
 
-
-def _rows(*conditions: Condition) -> "Select[*tuple[Any, ...]]":
+def select_rows(*conditions: Condition) -> "Select[*tuple[Any, ...]]":
     """The position, then the fields of `Row`."""
     return select(
         Measurement.position,
@@ -45,7 +43,7 @@ def _rows(*conditions: Condition) -> "Select[*tuple[Any, ...]]":
 
 def find_measurement(session: Session, caller: Caller, measurement_id: str) -> tuple[int, Row]:
     """With its position. A key that is bound to a sensor sees no other's."""
-    found = session.execute(_rows(Measurement.id == parse_id(measurement_id, "measurement"))).first()
+    found = session.execute(select_rows(Measurement.id == parse_id(measurement_id, "measurement"))).first()
     if found is None or caller.sensor not in (None, folded(found[2])):
         raise not_found("measurement", measurement_id)
     return found[0], Row(*found[1:])
@@ -84,7 +82,7 @@ def _within_times(query: FeedQuery, conditions: list[Condition]) -> "Select[*tup
     positions = select(Measurement.position).where(inside, *conditions)
     first = positions.order_by(order(Measurement.position)).limit(query.limit).lateral()
     chosen = select(first.c.position).select_from(block.join(first, true()))
-    return _rows(
+    return select_rows(
         Measurement.position.in_(chosen.order_by(order(block.c.block), order(first.c.position)).limit(query.limit))
     )
 
@@ -102,7 +100,7 @@ def read_rows(session: Session, query: FeedQuery, head: int) -> tuple[list[tuple
     else:
         conditions += [Measurement.position > query.after, Measurement.position <= head]
     timed = query.since is not None or query.until is not None
-    rows = _within_times(query, conditions) if timed else _rows(*conditions)
+    rows = _within_times(query, conditions) if timed else select_rows(*conditions)
     rows = rows.order_by(Measurement.position.desc() if query.newest_first else Measurement.position)
     found = [] if warnings else session.execute(rows.limit(query.limit)).all()
     return [(each[0], Row(*each[1:])) for each in found], warnings
@@ -123,21 +121,11 @@ def read_feed(session: Session, query: FeedQuery) -> dict[str, Any]:
 
 @cache
 def _following() -> "Select[*tuple[Any, ...]]":
-    return _rows(Measurement.position > bindparam("after")).order_by(Measurement.position).limit(bindparam("most"))
+    return (
+        select_rows(Measurement.position > bindparam("after")).order_by(Measurement.position).limit(bindparam("most"))
+    )
 
 
 def rows_after(session: Session, after: int, most: int) -> list[tuple[int, Row]]:
     """Unfiltered, control samples too: for a follower that asks many times a second."""
     return [(each[0], Row(*each[1:])) for each in session.execute(_following(), {"after": after, "most": most})]
-
-
-def latest_of_sensors(session: Session) -> list[Row]:
-    """By the time of measuring, among each sensor's last arrivals: what a gateway sends late is not the latest."""
-    own = aliased(Measurement)
-    moment = func.least(own.measured_at, own.received_at).label("moment")
-    arrivals = select(own.position, moment).where(own.sensor_id == Sensor.id, own.control.is_(None))
-    recent = arrivals.order_by(own.position.desc()).limit(_RECENT).correlate(Sensor).lateral()
-    latest = select(recent.c.position).select_from(join(Sensor, recent, true())).distinct(Sensor.id)
-    positions = session.scalars(latest.order_by(Sensor.id, recent.c.moment.desc(), recent.c.position.desc())).all()
-    found = session.execute(_rows(Measurement.position.in_(positions)).order_by(Measurement.sensor_id))
-    return [Row(*each[1:]) for each in found]

@@ -45,7 +45,7 @@ class LineRuleIn(Input):
 
 
 class FalseAlarmsOut(BaseModel):
-    """For product that lies exactly at its limits, the worst that still conforms."""
+    """For product exactly at its limits or, where doubt favours the consumer, at CDβ: there α is what fails."""
 
     risk: float = Field(description="That one measurement is non-compliant.")
     if_independent: float = Field(description="That a window raises the alarm, if its errors are independent.")

@@ -8,7 +8,8 @@ import orjson
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
-from assayline.measurements.feed import head_of, latest_of_sensors, read_rows
+from assayline.measurements.feed import head_of, read_rows
+from assayline.measurements.latest import latest_of_sensors
 from assayline.measurements.schemas import FeedQuery, MeasurementOut
 from assayline.overview.schemas import OverviewOut, SensorStateOut, TrendPointOut, TrendQuery, TrendsOut
 from assayline.overview.steps import STEP_SECONDS, SUMS, Sums, oldest_shown, sum_up_trends, value_of

@@ -107,7 +107,7 @@ class Plot:
             xs, ys = [*xs, min(bars) - 0.6, max(bars) + 0.6], [*ys, 0.0]
         if self.x_is_time and xs and max(xs) - min(xs) < 2:
             xs += [xs[0] - 2, xs[0] + 2]
-        return _Frame(_span(xs, 0.02), _span(ys, 0.06), self.width, self.height - 40 * bool(self.x_names))
+        return _Frame(_span(xs, 0.02), _span(ys, 0.06), self.width, self.height - 80 * bool(self.x_names))
 
     def _x_ticks(self, frame: "_Frame") -> list[tuple[float, str]]:
         if self.x_names:
@@ -131,7 +131,7 @@ class Plot:
             x, y = frame.x(tick), bottom + 17
             place = f'class="end" transform="rotate(-35 {x} {y})"' if self.x_names else 'class="middle"'
             parts.append(
-                f'<path class="axis" d="M{x} {bottom}v4"/><text {place} x="{x}" y="{y}">{escape(name[:22])}</text>'
+                f'<path class="axis" d="M{x} {bottom}v4"/><text {place} x="{x}" y="{y}">{escape(name[:26])}</text>'
             )
         middle = (_TOP + bottom) // 2
         return [

@@ -132,8 +132,8 @@ def _spread_out(spectra: Matrix) -> Matrix:
     return spectra[:: 1 + (len(spectra) - 1) // MOST_SPECTRA] if len(spectra) else spectra
 
 
-def spectra_plot(title: str, axis: Vector, spectra: Matrix, axis_unit: str, signal: str) -> Plot:
-    plot, (x, shown) = Plot(title, axis_unit, signal.capitalize()), thinned(axis, _spread_out(spectra))
+def spectra_plot(title: str, axis: Vector, spectra: Matrix, axis_unit: str, signal: str, width: int = 560) -> Plot:
+    plot, (x, shown) = Plot(title, axis_unit, signal.capitalize(), width), thinned(axis, _spread_out(spectra))
     for spectrum in shown:
         plot.line(x, spectrum, "many")
     return plot

@@ -14,7 +14,7 @@ from paho.mqtt.enums import CallbackAPIVersion
 from assayline.core import sizes
 from assayline.core.settings import Settings
 
-KEEPALIVE_SECONDS = 15
+KEEPALIVE_SECONDS = 10
 ANSWER_SECONDS = 10
 IN_FLIGHT = 100
 _UNSAFE = re.compile(r"[/+#$%]|[^ -~]")

@@ -8,14 +8,15 @@ from sqlalchemy import text
 
 from assayline.core.database import Database
 from assayline.delivery.feeds import FEEDS, Ends, Positions, ends_of, read_events
-from assayline.delivery.mqtt.link import Link, level
+from assayline.delivery.mqtt.link import KEEPALIVE_SECONDS, Link, level
 from assayline.measurements.following import cursor_of, move_cursor
 from assayline.measurements.rows import to_json
 
 BATCH = 500
-SAVE_SECONDS = 0.5
-REWIND_SECONDS = 10.0
-"""A broker that is killed forgets what it had acknowledged but not yet written to disk."""
+SAVE_SECONDS = 1
+REWIND_SECONDS = 10 + 2 * KEEPALIVE_SECONDS
+"""A broker that dies forgets what it had acknowledged but not yet written to disk, and may die unnoticed. So the saved
+cursors stay this far behind, until a clean stop."""
 
 
 def _save(database: Database, cursors: Positions) -> None:
@@ -50,8 +51,9 @@ def publish_feeds(database: Database, link: Link, ends: Ends, stop: threading.Ev
                 cursors[feed] = events[-1].position
         now = time.monotonic()
         if cursors != saves[-1][1] and now - saves[-1][0] > SAVE_SECONDS:
-            _save(database, cursors)
             saves.append((now, dict(cursors)))
-        while len(saves) > 1 and saves[1][0] < now - REWIND_SECONDS and not link.lost.is_set():
+        if len(saves) > 1 and saves[1][0] < now - REWIND_SECONDS and not link.lost.is_set():
             saves.popleft()
-    _save(database, saves[0][1] if link.lost.is_set() else cursors)
+            _save(database, saves[0][1])
+    if not link.lost.is_set():
+        _save(database, cursors)

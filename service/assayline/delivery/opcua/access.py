@@ -1,5 +1,6 @@
 """Who may connect, and what they may do: read, on an encrypted channel, with a key as the password."""
 
+import secrets
 import socket
 from dataclasses import dataclass
 from pathlib import Path
@@ -13,10 +14,8 @@ from cryptography import x509
 from cryptography.hazmat.primitives import serialization
 from cryptography.x509.oid import ExtendedKeyUsageOID
 
-from assayline.access.callers import all_callers, digest_of, find_caller, require_valid
+from assayline.access.callers import Caller, all_callers, digest_of
 from assayline.core.database import Database
-from assayline.core.errors import UnauthenticatedError
-from assayline.core.problems import DATABASE_FAULTS
 from assayline.core.settings import Settings
 
 CERTIFICATE_DAYS = 3650
@@ -43,31 +42,42 @@ class _ReadOnly(PermissionRuleset):  # type: ignore[misc]
 
 
 class Keys(UserManager):  # type: ignore[misc]
+    """asyncua asks on its event loop, which must not wait for the database. So the keys are kept here."""
+
     def __init__(self, database: Database) -> None:
         self._database = database
+        self._callers: dict[bytes, Caller] = {}
+
+    def reload(self) -> None:
+        with self._database.session() as session:
+            self._callers = all_callers(session)
+
+    def reader(self, digest: bytes) -> Caller | None:
+        caller = self._callers.get(digest)
+        return None if caller is None or caller.has_expired or caller.role == "gateway" else caller
 
     def get_user(
         self, iserver: Any, username: str | None = None, password: str | None = None, certificate: Any = None
     ) -> User | None:
         """Discovery needs a channel without security, which has no certificate. No session may use one."""
-        if not certificate or not password:
-            return None
-        try:
-            with self._database.session() as session:
-                caller = require_valid(find_caller(session, digest_of(password)))
-        except (UnauthenticatedError, *DATABASE_FAULTS):
-            return None
-        return None if caller.role == "gateway" else KeyHolder(UserRole.User, caller.name, caller.digest)
+        caller = self.reader(digest_of(password)) if certificate and password else None
+        return caller and KeyHolder(UserRole.User, caller.name, caller.digest)
+
+    async def end_revoked_sessions(self, server: Server) -> None:
+        for session in list(server.iserver._external_sessions.values()):  # asyncua has no public list of them.
+            if isinstance(session.user, KeyHolder) and self.reader(session.user.digest) is None:
+                await session.close_session()
 
 
-def valid_digests(database: Database) -> set[bytes]:
-    with database.session() as session:
-        return {digest for digest, caller in all_callers(session).items() if not caller.has_expired}
+def _use_random_tokens(server: Server) -> None:
+    """asyncua counts its sessions' tokens up, and lets any channel that names one join that session."""
+    register = server.iserver.register_external_session
 
+    def with_random_token(session: Any) -> None:
+        session.auth_token = ua.NodeId(secrets.token_bytes(32), 0)
+        register(session)
 
-def sessions_of(server: Server) -> list[Any]:
-    """asyncua has no public list of them."""
-    return [each for each in server.iserver._external_sessions.values() if isinstance(each.user, KeyHolder)]
+    server.iserver.register_external_session = with_random_token
 
 
 def _make_certificate(certificate: Path, key: Path) -> None:
@@ -95,3 +105,4 @@ async def secure(server: Server, settings: Settings) -> None:
     await server.set_application_uri(names.value.get_values_for_type(x509.UniformResourceIdentifier)[0])
     server.set_security_policy(_POLICIES, _ReadOnly())
     server.set_identity_tokens([ua.UserNameIdentityToken])
+    _use_random_tokens(server)

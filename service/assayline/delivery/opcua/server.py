@@ -12,10 +12,10 @@ from assayline.core.database import Database
 from assayline.core.problems import DATABASE_FAULTS
 from assayline.core.settings import Settings
 from assayline.delivery.feeds import Ends
-from assayline.delivery.opcua.access import Keys, secure, sessions_of, valid_digests
+from assayline.delivery.opcua.access import Keys, secure
 from assayline.delivery.opcua.space import NAMESPACE, Space
 from assayline.delivery.opcua.values import Quality
-from assayline.measurements.feed import latest_of_sensors
+from assayline.measurements.latest import latest_of_sensors
 from assayline.measurements.rows import Row
 
 LOOK_SECONDS = 0.1
@@ -39,19 +39,18 @@ class _Latest:
                 if row.sensor not in self.rows or row.moment >= self.rows[row.sensor].moment:
                     self.rows[row.sensor] = row
 
-    async def follow(self, server: Server) -> None:
+    async def follow(self, server: Server, keys: Keys) -> None:
         seen, checked_at = None, 0.0
         while True:
             try:
                 is_due, ends = time.monotonic() - checked_at > CHECK_SECONDS, self._ends.positions
+                if is_due:
+                    checked_at = time.monotonic()
+                    await asyncio.to_thread(keys.reload)
+                    await keys.end_revoked_sessions(server)
                 if is_due or ends != seen:
                     await asyncio.to_thread(self._read)
                     seen, self.read_at = ends, time.monotonic()
-                if is_due:
-                    checked_at, sessions = time.monotonic(), sessions_of(server)
-                    valid = await asyncio.to_thread(valid_digests, self._database) if sessions else set()
-                    for session in [each for each in sessions if each.user.digest not in valid]:
-                        await session.close_session()
             except DATABASE_FAULTS:
                 await asyncio.sleep(CHECK_SECONDS)
             await asyncio.sleep(LOOK_SECONDS)
@@ -64,7 +63,8 @@ class _Latest:
 
 async def _serve(database: Database, settings: Settings, ends: Ends, stop: threading.Event) -> None:
     assert settings.opcua_url is not None
-    server = Server(user_manager=Keys(database))
+    keys = Keys(database)
+    server = Server(user_manager=keys)
     await server.init()
     server.set_server_name("Assayline")
     server.set_endpoint(f"opc.tcp://{settings.opcua_url.host}:{settings.opcua_url.port or 4840}")
@@ -79,7 +79,7 @@ async def _serve(database: Database, settings: Settings, ends: Ends, stop: threa
                 await space.show(row, state[1])
                 shown[row.sensor] = state
 
-    following = asyncio.create_task(latest.follow(server))
+    following = asyncio.create_task(latest.follow(server, keys))
     while not latest.read_at and not stop.is_set() and not following.done():  # noqa: ASYNC110
         await asyncio.sleep(LOOK_SECONDS)
     await show()  # A client that comes back at once must find its nodes.
