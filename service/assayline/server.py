@@ -18,8 +18,8 @@ from types import FrameType
 import uvicorn
 from fastapi import FastAPI
 
+import assayline.sensors.tables  # noqa: F401  # Keys refer to this table, and `access` cannot import it.
 from assayline.access.keys import ensure_admin_key
-from assayline.app import create_app
 from assayline.core.errors import StartupError
 from assayline.core.logs import configure_logging
 from assayline.core.provision import Provided, open_database, provide_server
@@ -39,6 +39,8 @@ def _stop_with(parent: BaseProcess) -> None:
 
 def application() -> FastAPI:
     """For uvicorn, which calls it in each server process."""
+    from assayline.app import create_app  # A start that fails, or only supervises, need not load it.
+
     settings = Settings()
     configure_logging(settings.log_level)
     if (parent := multiprocessing.parent_process()) is not None:

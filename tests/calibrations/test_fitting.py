@@ -1,11 +1,10 @@
-import os
-import signal
-
 import psycopg
+import pytest
 
 from assayline.calibrations.fitting import MOST_ATTEMPTS
 from benchmarks.processes import Service, wait_for
 from tests.support.api import ADMIN_KEY, Api, ok, problem
+from tests.support.processes import running
 from tests.support.simulated import as_csv, butter
 
 
@@ -19,32 +18,39 @@ def start_slow_fit(api):
     return calibration
 
 
-def test_fit_resumes_after_a_restart_and_after_its_worker_is_killed(new_database):
-    settings = {"database_url": new_database(), "admin_key": ADMIN_KEY}
-    with Service(**settings) as service, Api(service.url) as api:
+@pytest.fixture(scope="module")
+def plant(new_database):
+    """With no worker of its own."""
+    url = new_database()
+    with Service("--no-jobs", database_url=url, admin_key=ADMIN_KEY) as service, Api(service.url) as api:
+        yield api, url
+
+
+def test_fit_resumes_after_its_worker_is_stopped_and_after_it_is_killed(plant, tmp_path):
+    api, url = plant
+    with running("worker", tmp_path / "log", database_url=url):
         stopped = start_slow_fit(api)
-        assert service.interrupt() == 0
-    with Service(**settings) as service, Api(service.url) as api:
+    with running("worker", tmp_path / "log", database_url=url) as worker:
         wait_for(lambda: state(api, stopped)["status"] == "ready")
         killed = start_slow_fit(api)
-        os.kill(service.child("worker").pid, signal.SIGKILL)
+        worker.kill()
+    with psycopg.connect(url) as connection:  # In place of waiting until it counts as gone.
+        connection.execute("UPDATE procrastinate_workers SET last_heartbeat = last_heartbeat - interval '12 s'")
+    with running("worker", tmp_path / "log", database_url=url):
         wait_for(lambda: state(api, killed)["status"] == "ready")
-        assert state(api, killed)["lines"] == state(api, stopped)["lines"]
+    assert state(api, killed)["lines"] == state(api, stopped)["lines"]
 
 
-def test_queue_of_fits_is_bounded_and_one_that_keeps_being_interrupted_fails(new_database):
-    settings = {"database_url": new_database(), "admin_key": ADMIN_KEY}
-    small = as_csv(butter(10, 1))
-    with Service("--no-jobs", **settings) as service, Api(service.url) as api:
-        queued = [ok(api.upload(small, wait=0), 202) for _ in range(20)]
-        refused = api.upload(small, wait=0)
-        problem(refused, 429, "too_many_fits")
-        assert "retry-after" in refused.headers
-    with psycopg.connect(settings["database_url"]) as connection:
-        connection.execute("UPDATE procrastinate_jobs SET attempts = %s WHERE id = 1", [MOST_ATTEMPTS])
-    with Service(**settings) as service, Api(service.url) as api:
+def test_queue_of_fits_is_bounded_and_one_that_keeps_being_interrupted_fails(plant, tmp_path):
+    (api, url), pairs = plant, "sample_id,fat,predicted\n" + "".join(f"s{n},{n},{n + n % 3 / 10}\n" for n in range(12))
+    queued = [ok(api.upload(pairs, wait=0, preprocessing=""), 202) for _ in range(20)]
+    refused = api.upload(pairs, wait=0, preprocessing="")
+    problem(refused, 429, "too_many_fits")
+    assert "retry-after" in refused.headers
+    with psycopg.connect(url) as connection:
+        first = "UPDATE procrastinate_jobs SET attempts = %s WHERE args->>'calibration_id' = %s"
+        connection.execute(first, [MOST_ATTEMPTS, queued[0]["id"]])
+    with running("worker", tmp_path / "log", database_url=url):
         wait_for(lambda: state(api, queued[-1])["status"] == "ready")
-        assert (state(api, queued[0])["status"], state(api, queued[0])["error"]["code"]) == (
-            "failed",
-            "fit_interrupted",
-        )
+    failed = state(api, queued[0])
+    assert (failed["status"], failed["error"]["code"]) == ("failed", "fit_interrupted")

@@ -11,10 +11,10 @@ from assayline.delivery.mqtt.link import Link, level
 from benchmarks.plant import PASSWORD, Subscriber
 from benchmarks.processes import free_port, wait_for
 from tests.support.api import ok, unique
-from tests.support.delivery import broker_in, delivering
 from tests.support.laboratory import Checked
 from tests.support.manual import run_page
 from tests.support.needs import program
+from tests.support.processes import broker_in, running
 
 
 def secure_broker(folder, port):
@@ -36,7 +36,7 @@ def plant(api, database_url, tmp_path_factory):
     with (
         broker,
         Subscriber(broker, "scada", "assayline/#", username="plant") as scada,
-        delivering(folder / "log", **settings) as process,
+        running("deliver", folder / "log", **settings) as process,
     ):
         wait_for(lambda: scada.under("status") == ["online"])
         yield SimpleNamespace(
@@ -115,6 +115,6 @@ def test_message_is_not_acknowledged_before_its_commit_and_the_will_tells_of_a_c
         plant.process.kill()
         sql.execute("SELECT pg_terminate_backend(%s, 5000)", [pid])
     wait_for(lambda: plant.scada.under("status")[-1] == "offline")
-    with delivering(plant.folder / "log", **plant.settings):
+    with running("deliver", plant.folder / "log", **plant.settings):
         [receipt] = wait_for(lambda: of(plant, "receipts/", body["request_id"]))
     assert receipt["status"] == 201

@@ -14,8 +14,8 @@ from cryptography.x509.oid import ExtendedKeyUsageOID
 from benchmarks.plant import listens
 from benchmarks.processes import free_port, wait_for
 from tests.support.api import ok
-from tests.support.delivery import delivering
 from tests.support.laboratory import Checked
+from tests.support.processes import running
 
 SILENT_SECONDS = 600
 URI = "urn:test:scada"
@@ -42,7 +42,7 @@ def plant(api, database_url, tmp_path_factory):
         return made
 
     settings = {"database_url": database_url, "opcua_url": url, "opcua_dir": folder, "silent_seconds": SILENT_SECONDS}
-    with delivering(folder / "log", **settings):
+    with running("deliver", folder / "log", **settings):
         wait_for(lambda: listens(port))
         yield SimpleNamespace(checked=checked, client=client, first=first, key=keys["reader"]["key"], keys=keys)
 

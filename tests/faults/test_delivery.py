@@ -11,8 +11,8 @@ from benchmarks.plant import Receiver, Subscriber
 from benchmarks.processes import Service, wait_for
 from tests.faults.test_crashes import kill
 from tests.support.api import ADMIN_KEY, Api, ok
-from tests.support.delivery import broker_in
 from tests.support.load import LONGEST_SECONDS, Gateways
+from tests.support.processes import broker_in
 
 
 @contextmanager

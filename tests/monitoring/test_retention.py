@@ -1,8 +1,9 @@
-from benchmarks.processes import Service, wait_for
+from benchmarks.processes import wait_for
 from tests.support.api import ok, problem, unique
+from tests.support.processes import running
 
 
-def test_old_spectra_go_but_decisions_and_spectra_with_a_lab_result_stay(api, sql, database_url, fixed_line):
+def test_old_spectra_go_but_decisions_and_spectra_with_a_lab_result_stay(api, sql, database_url, fixed_line, tmp_path):
     sample = unique("sample")
     plain, by_id, by_sample = old = [ok(api.measure(fixed_line, sample=name)) for name in (unique("s"), None, sample)]
     recent = ok(api.measure(fixed_line, measured_at="2001-01-01T00:00:00Z"))
@@ -18,7 +19,7 @@ def test_old_spectra_go_but_decisions_and_spectra_with_a_lab_result_stay(api, sq
     def spectra(measurement):
         return api.get(f"/v1/measurements/{measurement['id']}/spectra")
 
-    with Service(database_url=database_url, spectra_retention_days=30):
+    with running("worker", tmp_path / "log", database_url=database_url, spectra_retention_days=30):
         wait_for(lambda: spectra(plain).is_error)
     problem(spectra(plain), 404, "spectra_not_kept")
     assert ok(api.get(f"/v1/measurements/{plain['id']}"))["results"] == plain["results"]

@@ -6,14 +6,18 @@ schema-N.zip is a backup of a database with that schema, and schema-N.json has w
 import json
 from pathlib import Path
 from typing import get_args, get_type_hints
+from uuid import UUID
 
 import pytest
+from fastapi.testclient import TestClient
 
+from assayline.app import create_app
+from assayline.calibrations.fitting import fit_calibration
 from assayline.chemometrics import PlsModel, from_document
 from assayline.core.backup import restore
 from assayline.core.database import Database
-from benchmarks.processes import Service
-from tests.support.api import Api, ok
+from assayline.core.settings import Settings
+from tests.support.api import ADMIN_KEY, ok
 
 HERE = Path(__file__).parent
 
@@ -42,13 +46,17 @@ def test_database_of_each_schema_is_upgraded_and_goes_on_working(new_database, b
     database, then = Database(url := new_database()), json.loads(backup.with_suffix(".json").read_text())
     restore(database, backup)
     database.close()
-    with Service(database_url=url) as service, Api(service.url) as api:
+    with TestClient(create_app(Settings(database_url=url)), headers={"Authorization": f"Bearer {ADMIN_KEY}"}) as api:
         for path, answer in then["answers"].items():
             assert_holds(ok(api.get(path)), answer, path)
-        for measurement in api.items("/v1/decisions"):
+        for measurement in ok(api.get("/v1/decisions"))["items"]:
             assert ok(api.get(f"/v1/measurements/{measurement['id']}/reproduction"))["differences"] == []
         ok(api.post("/v1/measurements", json=then["request"]), 200)
-        ok(api.activate(ok(api.recalibrate(api.items("/v1/calibrations")[0]), 201)))
+        first = ok(api.get("/v1/calibrations"))["items"][0]["id"]
+        made = ok(api.post(f"/v1/calibrations/{first}/recalibrate", data={"wait": 0}), 202)["id"]
+        fit_calibration(api.app.state.database, UUID(made), 0, 1)
+        ok(api.post(f"/v1/calibrations/{made}/activate"))
+        assert ok(api.get("/v1/lots"))["items"][0]["lot"] == "L1"
         assert (
             ok(api.post("/v1/measurements", json={**then["request"], "request_id": None}), 201)["verdict"]
             == "compliant"

@@ -1,4 +1,4 @@
-"""A delivery process of a test's own, on the database of the shared service."""
+"""Processes of a test's own, beside the service."""
 
 import subprocess
 import sys
@@ -14,9 +14,9 @@ def broker_in(folder, *more):
 
 
 @contextmanager
-def delivering(log, **settings):
+def running(subcommand, log, **settings):
     with log.open("ab") as output:
-        command = [sys.executable, "-m", "assayline", "deliver"]
+        command = [sys.executable, "-m", "assayline", subcommand]
         process = subprocess.Popen(command, env=clean_environment(**settings), stderr=output)
     try:
         yield process
