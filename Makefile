@@ -1,8 +1,9 @@
 PYTHON ?= python3
 BIN := .venv/bin
+PYTEST := $(BIN)/pytest --numprocesses=2 --dist=loadfile --no-loadscope-reorder
 INSTALL ?= $(BIN)/pip install
 
-.PHONY: demo serve test lint
+.PHONY: demo serve test test-all lint
 
 demo: .venv/base
 	@$(BIN)/assayline demo
@@ -11,7 +12,10 @@ serve: .venv/base
 	@$(BIN)/assayline serve
 
 test: .venv/test
-	$(BIN)/pytest --numprocesses=2 --dist=loadfile --no-loadscope-reorder
+	$(PYTEST) -m 'not slow'
+
+test-all: .venv/test
+	$(PYTEST)
 
 lint: .venv/lint
 	$(BIN)/ruff check .

@@ -117,6 +117,8 @@ class _Handler(BaseHTTPRequestHandler):
     def do_POST(self):
         receiver, at = self.server.receiver, time.perf_counter()
         body = self.rfile.read(int(self.headers["content-length"]))
+        if len(body) < int(self.headers["content-length"]):
+            return  # It was killed meanwhile.
         status, headers = receiver.answers.get(self.path, lambda _: (204, {}))(body)
         receiver.calls.setdefault(self.path, []).append(Call(dict(self.headers), body, status, at))
         self.send_response(status)

@@ -97,6 +97,7 @@ def installed(tmp_path_factory):
     return install(tmp_path_factory.mktemp("wheel"), from_wheel)
 
 
+@pytest.mark.slow
 def test_git_url_installs_the_same_files_as_the_wheel(installed, tmp_path):
     files = installed_files(installed)
     assert installed_files(install(tmp_path, from_git)) == files

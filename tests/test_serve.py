@@ -48,6 +48,7 @@ def test_first_start_prints_a_key_once_ctrl_c_stops_everything_and_the_data_stay
 
 
 @as_root
+@pytest.mark.slow
 def test_as_root_postgresql_runs_as_another_account_and_no_folder_is_opened_to_others(tmp_path):
     closed = tmp_path / "closed"
     closed.mkdir(mode=0o700)
@@ -61,6 +62,7 @@ def nobody_can_use(path):
 
 
 @as_root
+@pytest.mark.slow
 def test_as_an_ordinary_user():
     python = next(filter(nobody_can_use, [sys.executable, f"/usr/bin/python3.{sys.version_info.minor}"]), None)
     if python is None:

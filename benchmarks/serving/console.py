@@ -2,6 +2,7 @@
 
 from datetime import UTC, datetime, timedelta
 
+from benchmarks.peer_model import simulated_csv
 from benchmarks.processes import wait_for
 from benchmarks.reporting import median_seconds
 from benchmarks.serving import export, ours
@@ -33,7 +34,7 @@ def prepare(assayline, rows):
         for n in range(1, LAB_RESULTS + 1)
     ]
     admin.post("/v1/lab-results/batch", json={"lab_results": results}).raise_for_status()
-    study = admin.post("/v1/studies/error-structure", data={"product": "butter"}).raise_for_status().json()
+    study = admin.post("/v1/studies/error-structure", files={"file": simulated_csv()}).raise_for_status().json()
     assayline.sql("VACUUM ANALYZE")
     calibration = f"/calibrations/{first('calibrations')['id']}"
     return {

@@ -26,6 +26,7 @@ def plant(new_database):
         yield api, url
 
 
+@pytest.mark.slow
 def test_fit_resumes_after_its_worker_is_stopped_and_after_it_is_killed(plant, tmp_path):
     api, url = plant
     with running("worker", tmp_path / "log", database_url=url):
@@ -41,6 +42,7 @@ def test_fit_resumes_after_its_worker_is_stopped_and_after_it_is_killed(plant, t
     assert state(api, killed)["lines"] == state(api, stopped)["lines"]
 
 
+@pytest.mark.slow
 def test_queue_of_fits_is_bounded_and_one_that_keeps_being_interrupted_fails(plant, tmp_path):
     (api, url), pairs = plant, "sample_id,fat,predicted\n" + "".join(f"s{n},{n},{n + n % 3 / 10}\n" for n in range(12))
     queued = [ok(api.upload(pairs, wait=0, preprocessing=""), 202) for _ in range(20)]

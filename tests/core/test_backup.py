@@ -38,6 +38,7 @@ def everything(api):
     return {name: api.items(f"/v1/{name}") for name in LISTS}
 
 
+@pytest.mark.slow
 def test_backup_of_a_running_service_restores_into_another_server(tmp_path, new_database):
     folder, file, url = tmp_path / "data", tmp_path / "backup.zip", new_database()
     with Service("--data-dir", folder, admin_key=ADMIN_KEY) as service, Api(service.url) as api:
@@ -72,6 +73,7 @@ def test_backup_of_a_running_service_restores_into_another_server(tmp_path, new_
         assert api.items("/v1/decisions", after=cursor) == [later], "a cursor from after the backup skips new rows"
 
 
+@pytest.mark.slow
 def test_lost_admin_key_is_replaced_from_the_command_line(service, database_url):
     with Api(service.url, command("keys", "create", "--name", "rescue", url=database_url)) as rescued:
         ok(rescued.get("/v1/keys"))

@@ -61,6 +61,7 @@ def test_nothing_is_lost_or_doubled_when_each_process_is_killed_in_turn(tmp_path
                     gateways.assert_stored_exactly_once(api.whole_feed())
 
 
+@pytest.mark.slow
 def test_database_that_hangs_gives_503_and_then_recovers(api, sql, service, fixed_line):
     line = fixed_line._replace(sensor=api.new_sensor())
     with Gateways(line, service.url) as gateways:
@@ -86,6 +87,7 @@ def small_disk(tmp_path):
     subprocess.run(["umount", "--lazy", tmp_path], check=True)
 
 
+@pytest.mark.slow
 def test_full_disk_is_an_error_and_never_a_false_201(small_disk):
     with Service("--data-dir", small_disk, admin_key=ADMIN_KEY) as service, Api(service.url) as api:
         line, ballast = api.new_line(), small_disk / "ballast"

@@ -102,7 +102,7 @@ def test_dip_whose_verdict_was_withheld_still_holds_the_lot(api):
 
 def test_dip_out_of_range_is_not_averaged_away_by_a_refused_replicate(api, fixed_line):
     name = unique("lot")
-    dip = np.vstack([scan(74, 2), scan(115, 1, fouled=True)])
+    dip = np.vstack([scan(75.5, 2), 4 * scan(85, 1) - 3 * scan(85, 1, fouled=True)])  # The last reads about 97.
     bodies = [fixed_line.body(spectra, lot=name) for spectra in [scan(82)] * 20 + [dip]]
     [result] = ok(api.post("/v1/measurements/batch", json={"measurements": bodies}))["items"][-1]["measurement"][
         "results"
