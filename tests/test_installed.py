@@ -104,6 +104,7 @@ def test_git_url_installs_the_same_files_as_the_wheel(installed, tmp_path):
     assert {".py", ".html", ".css"} <= {each.suffix for each in files}
 
 
+@pytest.mark.slow
 def test_base_install_does_the_whole_job_and_keeps_it_over_a_restart(tmp_path, installed):
     shared("data")
     options = {"command": [installed], "admin_key": ADMIN_KEY, "popen": {"cwd": tmp_path}}

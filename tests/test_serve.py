@@ -29,6 +29,7 @@ def failed_start(*arguments, **settings):
     return done.stderr
 
 
+@pytest.mark.slow
 def test_first_start_prints_a_key_once_ctrl_c_stops_everything_and_the_data_stays(tmp_path):
     folder = tmp_path / ("a long name, with spaces " * 4)
     with Service("--data-dir", folder) as service:

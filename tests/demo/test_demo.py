@@ -60,6 +60,7 @@ def first_samples(file):
     return b"".join(file.read_bytes().splitlines(keepends=True)[:91])
 
 
+@pytest.mark.slow
 def test_every_route_has_a_summary_and_an_example_that_runs(demo):
     api = demo.api
     document, calibration = ok(api.get("/openapi.json")), api.items("/v1/calibrations")[0]
@@ -103,6 +104,7 @@ def test_every_route_has_a_summary_and_an_example_that_runs(demo):
             assert str(response.status_code) in operation["responses"]
 
 
+@pytest.mark.slow
 def test_printed_link_opens_the_console_and_an_upload_in_swagger_calibrates_with_no_outside_request(demo):
     with chromium() as page:
         page.goto(demo.console)

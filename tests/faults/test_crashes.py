@@ -103,6 +103,7 @@ def test_full_disk_is_an_error_and_never_a_false_201(small_disk):
         gateways.assert_stored_exactly_once(api.whole_feed())
 
 
+@pytest.mark.slow
 def test_sigterm_finishes_what_was_accepted(api, fixed_line, database_url, sql):
     with (
         Service("--no-jobs", database_url=database_url) as service,
