@@ -58,6 +58,21 @@ FORMS = {
         [ROWS[0], *([str(n), *row] for n, row in enumerate(ROWS[1:], 1))], " ", quoting=csv.QUOTE_NONNUMERIC
     ),
     "janitor's names": as_text(headed([f"x{x:g}".replace(".", "_") for x in AXIS])),
+    "a word after each wavelength": as_text(headed([f"{x} nm (raw)" for x in AXIS])),
+    "micrometres": as_text(headed([f"{x / 1000:.4f} µm" for x in AXIS])),
+    "a merged cell over the wavelengths": as_xlsx(
+        Data=[["sample_id", "fat", "Wavelength (nm)"], [None, None, *AXIS], *ROWS[1:]]
+    ),
+    "a comment beside a workbook's table": as_xlsx(Data=[*ROWS[:3], [*ROWS[3], None, "check this"], *ROWS[4:]]),
+    "statistics after a counter": as_text(
+        [
+            [n or "No", *row]
+            for n, row in enumerate([*ROWS, ["Std. Dev.", *ROWS[1][1:]], ["Average (n=9)", *ROWS[2][1:]]])
+        ]
+    ),
+    "a colon after the id's name": as_text(ROWS).replace("sample_id", "Sample ID:"),
+    "columns with remarks": as_text([[*row, "ok" if n else "Remarks"] for n, row in enumerate(transposed(ROWS))]),
+    "columns with the axis last": as_text([[*row[1:], row[0]] for row in transposed(ROWS)]).replace("sample_id", "nm"),
     "xlsx": as_xlsx(Data=ROWS),
     "xls": as_xls(Data=ROWS),
     "ods": as_ods(Data=ROWS),
@@ -107,12 +122,16 @@ def test_lab_values_of_numbered_samples_are_no_spectra(names):
         ("Wave;Sample;Dark;Reflectance\n[nm];[counts];[counts];[%]\n", "{x};900;100;{y}", "nm", "Reflectance %"),
         ("#GR\nNM\n%T\n#DATA\n", "{x}\t{y}", "nm", "%T"),
         ("pixel,Wavelength,value\n", "{n},{x},{y}", "nm", None),
+        ("nm,cm-1,Absorbance\n", "{x},{wavenumber},{y}", "nm", "Absorbance"),
+        ("Absorbance,Wavelength\n", "{y},{x}", "nm", "Absorbance"),
         ("Wavelength (µm),Absorbance\n", "{micrometres},{y}", "nm", "Absorbance"),
     ],
 )
 def test_export_of_one_scan_is_named_by_its_file(header, line, unit, signal):
     points = enumerate(zip(AXIS, SPECTRA[0], strict=True))
-    table = read(header + "\n".join(line.format(n=n, x=x, y=y, micrometres=x / 1000) for n, (x, y) in points))
+    table = read(
+        header + "\n".join(line.format(n=n, x=x, y=y, micrometres=x / 1000, wavenumber=1e7 / x) for n, (x, y) in points)
+    )
     assert (table.axis.tolist(), table.spectra.tolist()) == (AXIS, SPECTRA[:1])
     assert (table.axis_unit, table.stated_signal, table.ids(table.sample_column())) == (unit, signal, ["export"])
 
@@ -143,12 +162,37 @@ def test_axis_repeated_before_every_spectrum_is_read_once():
         (as_text(ROWS).replace(f",{SPECTRA[1][5]},", ",-999,"), r"Line 3, at 1112\.5: -999 marks a missing value"),
         ("NPOINTS\t40\n" + as_text(zip(AXIS, SPECTRA[0], strict=True), "\t"), "announces 40 points, and there are 24"),
         (as_xlsx(May=ROWS, June=ROWS), r"'May', 'June'\. Name one of them in sheet"),
+        (as_text([*ROWS, ["Probe", "Fett", *(x + 50 for x in AXIS)], ROWS[1]]), "Line 11 is a second header"),
+        (
+            as_text([[*row, "DITTO" if n in (2, 3) else "note"] for n, row in enumerate(ROWS)]).replace("DITTO", '"'),
+            "Line 3, column 27: a quote opens a cell that takes in the rows down to line 4",
+        ),
+        (FORMS["columns"].replace("\n1100.0,", "\n11OO,"), "Line 3, '11OO', is no wavelength"),
     ],
-    ids=range(10),
+    ids=range(13),
 )
 def test_fault_is_named_by_its_place(content, words):
     with pytest.raises(FileError, match=words):
         read(content)
+
+
+def test_column_named_like_a_signal_does_not_displace_samples():
+    body = list(zip(AXIS, *SPECTRA[:3], strict=True))
+    content = as_text([["nm", "K1", "K2", "ABS"], *body])
+    with pytest.raises(FileError, match=r"'ABS' may be a quantity, or a sample like 'K1'.*orientation=columns"):
+        read(content)
+    assert read(content, orientation="columns").spectra.tolist() == SPECTRA[:3]
+    assert read(content, block="abs").spectra.tolist() == SPECTRA[2:3]
+    assert "and not 'Gain'" in read(as_text([["nm", "Absorbance", "Dark", "Gain"], *body])).warnings[0]
+    pairs = ([x, a, x, b] for x, a, b, _ in body)
+    with pytest.raises(FileError, match="'K1' is in '%T', and 'K2' in 'Abs'"):
+        read(as_text([["K1", "", "K2", ""], ["Wavelength (nm)", "%T", "Wavelength (nm)", "Abs"], *pairs]))
+
+
+def test_signal_may_stand_in_each_channel_s_name():
+    for names in ([f"%R {x}" for x in AXIS], [f"{x}nm %R" for x in AXIS]):
+        table = read(as_text(headed(names)))
+        assert (table.axis.tolist(), table.stated_signal) == (AXIS, "%R")
 
 
 def test_sample_may_be_called_std():

@@ -103,3 +103,21 @@ def test_command_posts_an_export_and_prints_the_verdicts(api, service, fixed_lin
         ("A8", "non_compliant"),
     ]
     assert [item["status"] for item in json.loads(as_json)["items"]] == [200, 200]
+
+
+def test_failed_scan_is_an_item_of_its_own(api, fixed_line):
+    items = ok(post(api, fixed_line, EXPORT + as_text([["A9_1", *["NaN"] * len(AXIS)]]), sensor=api.new_sensor()))[
+        "items"
+    ]
+    assert [(item["sample"], item["status"]) for item in items] == [("A7", 201), ("A8", 201), ("A9_1", 422)]
+
+
+def test_log_that_comes_back_to_a_tank_measures_it_again(api, fixed_line):
+    rows = [[name, *row] for seed, name in enumerate(["Tank 1", "Tank 2", "Tank 1"]) for row in scan(seed=seed)]
+    content, sensor = as_text([["Name", *AXIS], *rows]), api.new_sensor()
+    ok(post(api, fixed_line, as_text([["Name", *AXIS], *rows[:6]]), sensor=sensor, log=True))
+    items = ok(post(api, fixed_line, content, sensor=sensor, log=True))["items"]
+    assert [(item["status"], item["measurement"]["replicates"]) for item in items] == [(200, 3), (200, 3), (201, 3)]
+    merged = ok(post(api, fixed_line, content, sensor=sensor, lot="L2"))
+    assert "log=true" in merged["warnings"][0]
+    assert "another lot" in merged["items"][1]["error"]["detail"]

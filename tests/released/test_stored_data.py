@@ -23,7 +23,7 @@ HERE = Path(__file__).parent
 
 
 def assert_holds(now, then, where=""):
-    """Fields may have been added since."""
+    """Fields may have been added since. What is worked out anew differs in its last digit between processors."""
     if isinstance(then, dict):
         for name in then:
             assert_holds(now[name], then[name], f"{where}.{name}")
@@ -31,7 +31,7 @@ def assert_holds(now, then, where=""):
         for pair in zip(now, then, strict=True):
             assert_holds(*pair, f"{where}[]")
     else:
-        assert now == then, where
+        assert now == (pytest.approx(then, rel=1e-9) if isinstance(then, float) else then), where
 
 
 @pytest.mark.parametrize("number", range(1, max(get_args(get_type_hints(PlsModel)["format"])) + 1))

@@ -24,6 +24,7 @@ from assayline.chemometrics.screening import check_inputs
 from assayline.core.errors import InvalidInputError
 from assayline.core.fields import folded
 from assayline.files.forms import contents
+from assayline.files.lab import unit_doubt
 from assayline.files.preview import MOST_LISTED
 from assayline.files.samples import read_lab_tables, unmatched_warnings
 from assayline.formats.errors import FileError
@@ -52,8 +53,11 @@ class Draft:
         lab_ids = [name for each in joined[:1] for name in each.unmatched_lab_ids if all(name in s for s in shared)]
         return [name for each in joined for name in each.unmatched_samples], lab_ids
 
-    def all_warnings(self) -> list[str]:
-        return [*(self.upload.warnings if self.upload else []), *unmatched_warnings(*self._unmatched()), *self.warnings]
+    def all_warnings(self, unit: str) -> list[str]:
+        columns = [each.layout.reference_column or "" for each in (self.upload, self.validated_by) if each]
+        doubts = dict.fromkeys(f"{doubt} Give its unit." for name in columns if (doubt := unit_doubt(name, unit)))
+        of_reading = self.upload.warnings if self.upload else []
+        return [*doubts, *of_reading, *unmatched_warnings(*self._unmatched()), *self.warnings]
 
     def describe_data(self) -> DataOut:
         if self.upload is None:

@@ -35,15 +35,16 @@ def submit(session: Session, caller: Caller, draft: Draft) -> UUID:
         analyte = ensure_analyte(session, draft.product, draft.analyte)
         versions = select(Calibration).where(Calibration.analyte_id == analyte.id)
         latest = session.scalar(versions.order_by(Calibration.version.desc()).limit(1))
+        unit = draft.unit or (latest.unit if latest else "%")
         calibration = Calibration(
             analyte=analyte,
             version=latest.version + 1 if latest else 1,
             parent_id=draft.parent_id,
             created_by=caller.name,
-            unit=draft.unit or (latest.unit if latest else "%"),
+            unit=unit,
             options=STORED_OPTIONS.dump_python(draft.options, mode="json"),
             data=draft.describe_data().model_dump(mode="json"),
-            warnings=draft.all_warnings(),
+            warnings=draft.all_warnings(unit),
         )
         session.add(calibration)
         session.flush()

@@ -9,11 +9,13 @@ import numpy as np
 
 from assayline.chemometrics.arrays import Vector
 from assayline.chemometrics.errors import some_of
-from assayline.formats.cells import plain
+from assayline.formats.cells import is_number, label, name_key, plain
 from assayline.formats.errors import FileError, quoted
 from assayline.formats.options import without_extension
 from assayline.formats.replicates import stems
 from assayline.formats.table import UNNAMED, Column, Table
+
+_UNIT = re.compile(r"[(\[]\s*(ppm|ppb|%[^)\]]*|[mμu]?g ?/[^)\]]+?)\s*[)\]]$|(%)$", re.IGNORECASE)
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,7 +24,16 @@ class Match:
 
     lab_ids: list[str | None]
     by_stem: bool
+    column: Column
     rows: dict[str, list[int]]
+
+    @property
+    def count(self) -> int:
+        return len(self.lab_ids) - self.lab_ids.count(None)
+
+    @property
+    def own_rows(self) -> list[list[int]]:
+        return [self.rows.get(name or "", []) for name in self.lab_ids]
 
     def values(self, of_table: Vector) -> Vector:
         """For each spectrum, from the values of the table's rows."""
@@ -46,11 +57,27 @@ def id_column(
     if found is not None and found in table.columns and not found.is_index:
         return found
     # A first column that just counts the rows would match numbered samples, and match them wrongly.
-    first = next((column for column in table.columns if not column.is_index), values)
-    if first and first is not values and first.cells != [str(n + 1) for n in range(len(first.cells))]:
+    first = next((column for column in table.columns if not column.is_index and not column.counts_rows), values)
+    if first and first is not values and (first is table.columns[0] or not any(map(is_number, first.cells))):
         return first
     names = ", ".join(quoted(column.name or UNNAMED) for column in table.columns[:20])
     raise FileError("missing_column", f"No column of sample ids was found among {names}. Name it in {option}.")
+
+
+def unit_doubt(column_name: str, unit: str) -> str | None:
+    """Values in g/kg that are taken for % are wrong by a factor of ten."""
+    stated = _UNIT.search(plain(column_name))
+    if stated is None or same_unit(stated[1] or stated[2], unit):
+        return None
+    return f"The column {quoted(column_name)} seems not to be in {unit}."
+
+
+def same_unit(one: str, other: str) -> bool:
+    def key(unit: str) -> str:
+        text = name_key(unit)
+        return "%" if text.startswith(("%", "g/100g")) else "ppm" if text == "mg/kg" else text
+
+    return key(one) == key(other)
 
 
 def _loosely(name: str) -> str:
@@ -75,15 +102,34 @@ def _finder(ids: Sequence[str], rows: dict[str, list[int]]) -> Callable[[str], s
 
 
 def match_ids(ids: Sequence[str], column: Column, use_stems: bool) -> Match:
-    """By the whole id or, if that matches more spectra, by the id less its replicate's suffix."""
+    """By the whole id; else by the id less its replicate's suffix, unless the lab lists its like one by one."""
     rows: dict[str, list[int]] = defaultdict(list)
     for row, cell in enumerate(column.cells):
-        if name := plain(cell):
+        if name := label(cell):
             rows[name].append(row)
     whole = list(map(_finder(ids, rows), ids))
-    if use_stems:
-        bare = stems(ids)
-        by_stem = list(map(_finder(bare, rows), bare))
-        if by_stem.count(None) < whole.count(None):
-            return Match(by_stem, True, dict(rows))
-    return Match(whole, False, dict(rows))
+    if not use_stems or None not in whole:
+        return Match(whole, False, column, dict(rows))
+    bare = stems(ids)
+    listed = {stem for name, stem, key in zip(ids, bare, whole, strict=True) if key and stem != without_extension(name)}
+    find = _finder(bare, rows)
+    found = [key or (None if stem in listed else find(stem)) for key, stem in zip(whole, bare, strict=True)]
+    return Match(found, found != whole and not listed, column, dict(rows))
+
+
+def match_best_column(ids: Sequence[str], table: Table, first: Column, values: Column | None, use_stems: bool) -> Match:
+    """A lab's own numbers can match numbered samples as well as the customer's ids do, and pair them wrongly."""
+    match = match_ids(ids, first, use_stems)
+    others = [each for each in table.columns[:30] if each not in (first, values) and not each.is_index]
+    rivals = [match_ids(ids, each, use_stems) for each in others if not each.counts_rows]
+    rivals = [each for each in rivals if each.count >= max(0.8 * match.count, len(ids) / 2)]
+    if not match.count and rivals:
+        match = rivals.pop(0)
+    for rival in rivals:
+        if any(ours and theirs and ours != theirs for ours, theirs in zip(match.own_rows, rival.own_rows, strict=True)):
+            raise FileError(
+                "ambiguous_column",
+                f"Both {quoted(match.column.name)} and {quoted(rival.column.name)} hold the samples' ids, and pair "
+                "them differently. Name one in reference_sample_column.",
+            )
+    return match

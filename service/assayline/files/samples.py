@@ -1,6 +1,7 @@
 """Which sample each spectrum is of, and that sample's lab value."""
 
-from collections.abc import Callable, Sequence
+from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -8,16 +9,14 @@ import numpy as np
 from assayline.chemometrics.arrays import Vector
 from assayline.chemometrics.errors import some_of
 from assayline.files.forms import ReferenceFields, contents
-from assayline.files.lab import Match, id_column, match_ids
+from assayline.files.lab import id_column, match_best_column, match_ids
 from assayline.files.spectra import Spectra, label_of
 from assayline.formats.cells import name_key
 from assayline.formats.errors import FileError, quoted, within
 from assayline.formats.isolation import read_safely
-from assayline.formats.options import ReadOptions
+from assayline.formats.options import ReadOptions, sheet_named
 from assayline.formats.replicates import ReplicateRule, group_replicates
-from assayline.formats.table import UNNAMED, Column, Table
-
-Finder = Callable[[Table], Column | None]
+from assayline.formats.table import SAMPLE_COLUMNS, UNNAMED, Column, Table
 
 
 @dataclass(frozen=True)
@@ -102,9 +101,24 @@ def _doubts_about_ids(table: Table, naming: Naming) -> list[str]:
         return [f"No column of sample ids was found, so each row counts as a sample of its own. {risk}"]
     if column.is_index:
         return [f"The first column has no name and seems to number the rows, each as a sample of its own. {risk}"]
-    other = table.sample_column(["name"])
-    if other and other.name and len(set(column.cells)) == len(column.cells) > len(set(other.cells)) > 2:
-        return [f"The ids in {quoted(column.name)} all differ, while those in {quoted(other.name)} recur. {risk}"]
+    return _doubts_about_column(table, column, risk)
+
+
+def _doubts_about_column(table: Table, column: Column, risk: str) -> list[str]:
+    rows, ids = len(column.cells), set(column.cells)
+    for other in (each for each in table.columns if each is not column and name_key(each.name) in SAMPLE_COLUMNS):
+        if len(ids) == rows > len(set(other.cells)) > 2:
+            return [f"The ids in {quoted(column.name)} all differ, while those in {quoted(other.name)} recur. {risk}"]
+        if len(ids) == 1 < len(set(other.cells)):
+            return [
+                f"All rows have one id in {quoted(column.name)}, and so are replicates, while {quoted(other.name)} "
+                "differs. If they are several samples, name the sample_column."
+            ]
+    alike = Counter(name.strip().casefold() for name in {cell.strip() for cell in ids})
+    if twins := [name for name, count in alike.items() if count > 1]:
+        return [
+            f"Ids that differ only in case, like {quoted(twins[0])}, count as several samples. Spell replicates alike."
+        ]
     return []
 
 
@@ -126,8 +140,6 @@ def column_values(tables: list[Table], found: list[tuple[Table, Column]]) -> Vec
 
 
 def _lab_column(tables: list[Table], naming: Naming) -> tuple[Table, Column | None]:
-    if naming.reference_sheet is not None and len(tables) > 1:
-        tables = [table for table in tables if table.sheet == naming.reference_sheet] or tables
     if not naming.reference_names:
         return tables[0], None
     found = find_column(tables, naming.reference_names)
@@ -143,7 +155,11 @@ def _lab_column(tables: list[Table], naming: Naming) -> tuple[Table, Column | No
 def _with_lab(samples: Samples, tables: list[Table], naming: Naming) -> Samples:
     table, column = _lab_column(tables, naming)
     ids_in_lab = id_column(table, naming.reference_sample_column, samples.sample_column, column)
-    match: Match = match_ids(samples.ids, ids_in_lab, use_stems=naming.replicate_rule in (None, "suffix"))
+    use_stems = naming.replicate_rule in (None, "suffix")
+    if naming.reference_sample_column is None:
+        match = match_best_column(samples.ids, table, ids_in_lab, column, use_stems)
+    else:
+        match = match_ids(samples.ids, ids_in_lab, use_stems)
     if not any(match.lab_ids):
         raise FileError(
             "no_matching_ids",
@@ -177,6 +193,27 @@ def _shared_by_replicates(reference: Vector, samples: list[str]) -> Vector:
     return np.where(np.isnan(reference), [known.get(sample, np.nan) for sample in samples], reference)
 
 
+def _lab_tables(spectra: Spectra, naming: Naming) -> tuple[list[Table], list[str]]:
+    """Of the tables that came with the spectra, those to take lab values from, if any, and warnings."""
+    if (sheet := naming.reference_sheet) is not None and (sheets := spectra.tables[0].sheets):
+        wanted = sheet_named(sheet, sheets)
+        if tables := [table for table in spectra.companions if table.sheet == wanted]:
+            return tables, []
+        if wanted != spectra.tables[0].sheet:
+            raise FileError("unknown_sheet", f"The sheet {quoted(wanted)} holds no table. Check reference_sheet.")
+        return [], []
+    for name in naming.reference_names:
+        own, apart = find_column(spectra.tables, [name]), find_column(spectra.companions, [name])
+        if own and apart:
+            return [], [
+                f"The column {quoted(own[0][1].name)} beside the spectra was used, and not that of "
+                f"{quoted(apart[0][0].sheet or apart[0][0].source)}. For that, give reference_sheet or reference_file."
+            ]
+        if own or apart:
+            return (spectra.companions if apart else []), []
+    return [], []
+
+
 def name_samples(spectra: Spectra, naming: Naming, lab: Sequence[Table] = (), of_file: str = "") -> Samples:
     """Lab values come from `lab` if it is given, else from beside the spectra, else from a table that came with them.
 
@@ -184,14 +221,15 @@ def name_samples(spectra: Spectra, naming: Naming, lab: Sequence[Table] = (), of
     """
     ids, sample_column = _ids(spectra.tables, naming, of_file)
     samples, names = Samples(ids, ids, sample_column, "none"), naming.reference_names
-    own = [] if lab else find_column(spectra.tables, names)
+    apart, notes = (list(lab), []) if lab else _lab_tables(spectra, naming)
     doubts = _doubts_about_ids(spectra.tables[0], naming)
-    if lab or (not own and find_column(spectra.companions, names)):
+    if apart:
         if doubts and sample_column == UNNAMED:
             raise FileError("missing_column", f"{doubts[0]} If they are the ids, give sample_column={UNNAMED}.")
         with within("the lab's table"):
-            samples = _with_lab(samples, list(lab) or spectra.companions, naming)
+            samples = _with_lab(samples, apart, naming)
     else:
+        own = find_column(spectra.tables, names)
         if names and not own:
             spectra.tables[0].require(names[0], "reference_column")
         reference = column_values(spectra.tables, own) if own else None
@@ -202,7 +240,7 @@ def name_samples(spectra: Spectra, naming: Naming, lab: Sequence[Table] = (), of
             samples = replace(samples, samples=grouped, rule=rule)
         samples = replace(samples, reference=reference, reference_column=own[0][1].name if own else None)
 
-    samples.warnings.extend(doubts)
+    samples.warnings.extend(doubts + notes)
     if samples.rule == "suffix" and naming.replicate_rule is None:
         example = next((pair for pair in zip(ids, samples.samples, strict=True) if len(set(pair)) > 1), ids * 2)
         samples.warnings.append(

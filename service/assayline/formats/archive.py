@@ -13,7 +13,8 @@ from assayline.formats.options import NamedBytes
 
 _CLUTTER = re.compile(r"(^|/)(__MACOSX/|\.[^./][^/]*$|~\$|thumbs\.db$|desktop\.ini$)", re.IGNORECASE)
 _DOCUMENTS = re.compile(
-    r"(^|/)(read_?me|licen[sc]e)[^/]*$|\.(pdf|png|jpe?g|gif|bmp|svg|docx?|odt|pptx?|md|rtf|html?|log|ini|json|xml)$",
+    r"(^|/)((read_?me|licen[sc]e)[^/]*|(notes?|comments?|info)\.txt)$|"
+    r"\.(pdf|png|jpe?g|gif|bmp|svg|docx?|odt|pptx?|md|rtf|html?|log|ini|json|xml)$",
     re.IGNORECASE,
 )
 

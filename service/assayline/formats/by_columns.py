@@ -6,9 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from assayline.formats import bounds
-from assayline.formats.cells import channel, is_number, is_summary, likely_position, name_key, plain
+from assayline.formats.cells import channel, is_missing, is_number, is_summary, likely_position, name_key, plain
 from assayline.formats.errors import FileError, quoted
 from assayline.formats.grid import Grid, Parsed, Row
+from assayline.formats.options import ReadOptions
 from assayline.formats.quantities import (
     looks_like_wavelengths,
     names_a_raw_signal,
@@ -39,6 +40,15 @@ class AxisColumn(NamedTuple):
     @property
     def is_named(self) -> bool:
         return any(names_an_axis(row.cell(self.column)) for row in self.headers)
+
+
+class _Choice(NamedTuple):
+    """The columns that hold spectra. `quantity` is the row that says what they measure, and `blocks` all it names."""
+
+    columns: list[int]
+    warnings: list[str]
+    quantity: Row | None
+    blocks: list[str]
 
 
 def _axis_at(grid: Grid, column: int) -> AxisColumn | None:
@@ -90,10 +100,54 @@ def _quantity_row(found: AxisColumn, columns: list[int]) -> Row | None:
             continue
         # Samples may be called A, R or T.
         telling = [bool(signal_named(name)) and len(plain(name)) > 1 for name in names]
-        if any(telling) or all(map(names_a_raw_signal, names)) or len(names) == 1:
+        is_raw = all(map(_is_quantity, names)) and not all(is_summary(name, beside_one=True) for name in names)
+        if any(telling) or is_raw or len(names) == 1:
             return None if any(map(is_number, names)) else row
         break
     return None
+
+
+def _check_passed_over(found: AxisColumn, quantity: Row, names: dict[int, str], chosen: list[int]) -> list[str]:
+    """Columns beside the chosen quantity may be samples: one can be called ABS, or be in another signal."""
+    dropped = [i for i in names if i not in chosen]
+    unknown = [names[i] for i in dropped if not _is_quantity(names[i])]
+    if unknown and (2 * len(unknown) > len(names) or len(names[chosen[0]]) < 6):
+        raise FileError(
+            "ambiguous_column",
+            f"The column {quoted(names[chosen[0]])} may be a quantity, or a sample like {quoted(unknown[0])}. Name it "
+            "in block to read it alone, or give orientation=columns to read every column as a sample.",
+        )
+    for titles in [row for row in found.above if row.line < quantity.line][-1:]:
+        samples = {i: plain(titles.cell(i) or titles.cell(i - 1)) for i in names}
+        lost = [i for i in dropped if signal_named(names[i]) and samples[i] not in ("", *map(samples.get, chosen))]
+        if lost and all(map(samples.get, chosen)):
+            raise FileError(
+                "mixed_signals",
+                f"{quoted(samples[lost[0]])} is in {quoted(names[lost[0]])}, and {quoted(samples[chosen[0]])} in "
+                f"{quoted(names[chosen[0]])}. Export all alike, or name one kind in block.",
+            )
+    named = ", ".join(map(quoted, unknown[:5]))
+    return [f"Only {quoted(names[chosen[0]])} was read, and not {named}."] if unknown else []
+
+
+def _is_quantity(name: str) -> bool:
+    is_signal = bool(signal_named(name)) and len(plain(name)) > 1  # Samples may be called A, R or T.
+    return is_signal or names_a_raw_signal(name) or is_summary(name, beside_one=True) or name_key(name) == "value"
+
+
+def _spectrum_columns(found: AxisColumn, columns: list[int], options: ReadOptions) -> _Choice:
+    quantity = _quantity_row(found, columns)
+    if quantity is not None:
+        names = {i: plain(quantity.cell(i)) for i in columns}
+        are_samples = options.orientation == "columns" and len(names) > 1 and not all(map(_is_quantity, names.values()))
+        if options.block is not None or not are_samples:
+            chosen = _chosen_quantity(names, options.block)
+            warnings = [] if options.block else _check_passed_over(found, quantity, names, chosen)
+            return _Choice(chosen, warnings, quantity, list(dict.fromkeys(names.values())))
+    header = found.above[0] if found.above else Row(0, [])
+    has_summary = any(is_summary(header.cell(i)) for i in columns)
+    summaries = {i: header.cell(i) for i in columns[1:] if is_summary(header.cell(i), has_summary)}
+    return _Choice([i for i in columns if i not in summaries], summary_warning(list(summaries.values())), None, [])
 
 
 def _read_body(grid: Grid, found: AxisColumn, columns: list[int], width: int) -> tuple[list[str], bytearray, list[Row]]:
@@ -116,7 +170,9 @@ def _read_body(grid: Grid, found: AxisColumn, columns: list[int], width: int) ->
                 f"Line {below[0].line}, {quoted(below[0].cell(found.column))}, stands between wavelengths but is none. "
                 "Correct it, or move it above or below the spectra.",
             )
-        if isinstance(row, Row) and len(row.cells) > width:
+        if isinstance(row, Row) and (
+            any(map(is_number, row.cells[width:])) or (row.cells[width:] and grid.delimiter in ", ")
+        ):
             raise FileError(
                 "ragged_row",
                 f"Line {row.line} has {len(row.cells)} values, and those above it {width}. If a value holds the "
@@ -129,10 +185,13 @@ def _read_body(grid: Grid, found: AxisColumn, columns: list[int], width: int) ->
 
 
 def _value_columns(found: AxisColumn, width: int) -> list[int]:
-    """Without empty columns, and without the copies of the axis that some exports put before every spectrum."""
+    """Without empty columns, remarks, and the copies of the axis that some exports put before every spectrum."""
     columns = []
     for i in range(found.column + 1, width):
         if all(plain(row.cell(i)) == plain(row.cell(found.column)) for row in found.body):
+            continue
+        others = [likely_position(row.cell(i)) or 0 for row in found.body[:8]]
+        if np.allclose(np.multiply(others, found.positions[:8]), 1e7, rtol=2e-3):  # In the other unit.
             continue
         if found.above and names_an_axis(name := found.above[-1].cell(i)) and len(plain(name)) > 2:
             raise FileError(
@@ -140,12 +199,21 @@ def _value_columns(found: AxisColumn, width: int) -> list[int]:
                 f"Column {i + 1}, {quoted(name)}, is a second axis that differs from the first. "
                 "Save each axis with its spectra as a file of its own.",
             )
-        if any(plain(row.cell(i)) for row in found.body):
+        if any(is_number(cell) or (plain(cell) and is_missing(cell)) for row in found.body for cell in [row.cell(i)]):
             columns.append(i)
     return columns
 
 
-def read_by_columns(grid: Grid, found: AxisColumn, block: str | None) -> Table:
+def _refuse_spoiled_ends(found: AxisColumn, columns: list[int], ends: list[Row]) -> None:
+    """A first or last wavelength that is mistyped would pass for the label of a lab value."""
+    for row in ends:
+        name = plain(row.cell(found.column))
+        is_spoiled = (name and is_missing(name)) or re.fullmatch(r"\d\d\S{0,4}", name)
+        if is_spoiled and all(is_number(row.cell(i)) for i in columns):
+            raise FileError("invalid_axis", f"Line {row.line}, {quoted(name)}, is no wavelength. Correct it.")
+
+
+def read_by_columns(grid: Grid, found: AxisColumn, options: ReadOptions) -> Table:
     width = max(len(row.cells) for row in [*found.body[:3], *found.above[-1:]])
     if not (columns := _value_columns(found, width)):
         raise FileError("empty_file", "The file has an axis, but no values beside it. Check the export.")
@@ -155,17 +223,10 @@ def read_by_columns(grid: Grid, found: AxisColumn, block: str | None) -> Table:
             f"Line {found.body[0].line} has {len(found.body[0].cells)} values, more than the header. Name every "
             "column; if a value holds the separator, such as a decimal comma, put it in quotes.",
         )
-    quantity, blocks, warnings = _quantity_row(found, columns), [], []
-    if quantity is not None:
-        names = {i: plain(quantity.cell(i)) for i in columns}
-        columns, blocks = _chosen_quantity(names, block), list(dict.fromkeys(names.values()))
-    elif found.above:
-        header = found.above[0]
-        has_summary = any(is_summary(header.cell(i)) for i in columns)
-        summaries = {i: header.cell(i) for i in columns[1:] if is_summary(header.cell(i), has_summary)}
-        columns, warnings = [i for i in columns if i not in summaries], summary_warning(list(summaries.values()))
+    columns, warnings, quantity, blocks = _spectrum_columns(found, columns, options)
     grid.learn_mark(found.body, [*columns[:199], found.column])
     written, values, below = _read_body(grid, found, columns, width)
+    _refuse_spoiled_ends(found, columns, [*found.above[1:][-1:], *below[:1]])
     channels = [each for label in written if (each := channel(label, grid.mark))]
     axis = np.array([position for position, _ in channels])
 

@@ -1,99 +1,26 @@
 """The table with one spectrum a row, under a header that names the wavelengths; or with no spectra at all."""
 
 import re
-from statistics import median_high
-from typing import NamedTuple
+from dataclasses import replace
 
 import numpy as np
 
 from assayline.formats import bounds
-from assayline.formats.cells import channel, is_missing, is_number, is_summary, likely_position, name_key, plain
+from assayline.formats.cells import is_amount, is_missing, is_number, is_summary, label, name_key, plain
 from assayline.formats.errors import FileError, quoted
-from assayline.formats.grid import Grid, Parsed, Row, some_cells
-from assayline.formats.quantities import looks_like_wavelengths, signal_named, unit_named, unit_of, without_strangers
+from assayline.formats.grid import Grid, Parsed, Row
+from assayline.formats.header import FEWEST_PREFIXED, Header, axis_of, is_even_axis
+from assayline.formats.quantities import unit_of
 from assayline.formats.table import SAMPLE_COLUMNS, Column, Table, summary_warning
 
-FEWEST_PREFIXED = 8
-_PREFIXED = re.compile(r"([^\W\d][^\d]{0,20}?)[ _.:-]*(\d.*)")
+_FREE_TEXT = re.compile(r"(comment|remark|note|bemerkung|observation)(s|en)?")
 
 
-class Header(NamedTuple):
-    """`spectral` are the columns of the spectrum, and `channels` their names without any common prefix."""
-
-    line: int
-    names: list[str]
-    spectral: list[int]
-    channels: list[str]
-    positions: list[float]
-    warnings: list[str]
-
-
-def _channel_names(names: list[str]) -> dict[int, str]:
-    """By column. Any prefix will do, as in `abs_1100`, if enough columns share it."""
-    known = {i: name for i, name in enumerate(names) if likely_position(name) is not None}
-    if len(known) >= FEWEST_PREFIXED and not any(re.search(r"\d_\d", name) for name in names):
-        return known
-    by_prefix: dict[str, dict[int, str]] = {}
-    for i, name in enumerate(names):
-        if (match := _PREFIXED.fullmatch(re.sub(r"(?<=\d{3})_(?=\d)", ".", plain(name)))) and likely_position(
-            match[2]
-        ) is not None:
-            by_prefix.setdefault(match[1].casefold(), {})[i] = match[2]
-    prefixed = max(by_prefix.values(), key=len, default={})
-    if len(prefixed) >= FEWEST_PREFIXED and looks_like_wavelengths(
-        [likely_position(n) or 0 for n in prefixed.values()]
-    ):
-        return prefixed
-    return known if len(known) >= 3 else {}
-
-
-def _header_of(row: Row) -> Header:
-    found = _channel_names(row.cells)
-    positions = {i: likely_position(name) or 0.0 for i, name in found.items()}
-    spectral = list(found)[without_strangers(list(positions.values()))]
-    strangers = sorted(set(found) - set(spectral))
-    warnings = [
-        f"Column {i + 1}, {quoted(row.cells[i])}, does not continue the axis, and was not taken for a wavelength."
-        for i in strangers
-    ]
-    return Header(
-        row.line, row.cells, spectral, [found[i] for i in spectral], [positions[i] for i in spectral], warnings
+def _second_header(line: int) -> FileError:
+    return FileError(
+        "second_header",
+        f"Line {line} is a second header, and differs from the first. Save each table as a file of its own.",
     )
-
-
-def _names_alone(wide: list[Row], head: list[Row]) -> Row:
-    """The header of a table without spectra, below a letterhead that may be just as wide."""
-    wordy = [row for row in wide if not any(map(is_number, some_cells(row)))]
-    with_ids = [row for row in wordy if any(name_key(cell) in SAMPLE_COLUMNS for cell in row.cells)]
-    below = dict(zip((row.line for row in head), head[1:], strict=False))
-    over_numbers = [row for row in wordy if row.line in below and any(map(is_number, some_cells(below[row.line])))]
-    return next(iter([row for row in with_ids if row in over_numbers] or with_ids or over_numbers or wide))
-
-
-def find_header(grid: Grid, spectra: bool) -> Header:
-    width = median_high([len(row.cells) for row in grid.head if any(map(is_number, some_cells(row)))] or [1])
-    wide = [row for row in grid.head[:-1] if len(row.cells) >= 0.8 * width]
-    if not wide:
-        raise FileError("empty_file", "The file has no rows below a header. Give a header, and one spectrum a row.")
-    if len(wide[0].cells) == width - 1 and all(grid.starts_with_quote(row) for row in grid.head[:3]):
-        wide[0] = Row(wide[0].line, ["", *wide[0].cells])  # R's write.table gives its row names no header.
-    first = _header_of(wide[0]) if spectra else None
-    if first and not looks_like_wavelengths(first.positions) and len(wide) > 1:
-        # The wavelengths may stand in a second header row, below the names or the channel numbers.
-        second, above = _header_of(wide[1]), wide[0]
-        numbered = bool((np.diff(first.positions) == 1).all())
-        if numbered and len(second.spectral) >= FEWEST_PREFIXED and _is_even_axis(second.positions):
-            return second._replace(names=[plain(name) or above.cell(i) for i, name in enumerate(second.names)])
-    if first and first.spectral:
-        return first
-    row = _names_alone(wide, grid.head)
-    return Header(row.line, row.cells, [], [], [], [])
-
-
-def _is_even_axis(positions: list[float]) -> bool:
-    """Unlike a spectrum of counts that merely keeps rising."""
-    steps = np.diff(positions)
-    return looks_like_wavelengths(positions) and bool(np.median(np.abs(np.diff(steps))) <= 0.02 * abs(np.median(steps)))
 
 
 def _is_header_again(line: int, cells: list[str], names: list[str], same_axis: bool) -> bool:
@@ -103,101 +30,177 @@ def _is_header_again(line: int, cells: list[str], names: list[str], same_axis: b
     words = {name_key(name) for name in names if plain(name)}
     if len(words & {name_key(cell) for cell in cells}) < max(1, min(2, len(words))):
         return False
-    raise FileError(
-        "second_header",
-        f"Line {line} is a second header, and differs from the first. Save each table as a file of its own.",
-    )
+    raise _second_header(line)
+
+
+def _may_head_other_values(row: Row, names: list[str]) -> bool:
+    cells = [cell for cell in row.cells if not is_missing(cell)]
+    if len(cells) < 2 or any(map(is_amount, cells)):
+        return False
+    shares_a_name = any(name_key(cell) == name_key(name) != "" for cell, name in zip(row.cells, names, strict=False))
+    return shares_a_name or (len(cells) >= len(names) and not re.search(r"\d", cells[0]))
+
+
+def _refuse_axes_among_spectra(table: Table) -> None:
+    """A second header that shares no name with the first has been read as a spectrum."""
+    if len(table.axis) < FEWEST_PREFIXED:
+        return
+    first, middle, last = (table.spectra[:, i] for i in (0, len(table.axis) // 2, -1))
+    in_range = (np.minimum(first, last) > table.axis.min() / 2) & (np.maximum(first, last) < table.axis.max() * 2)
+    for row in np.flatnonzero(in_range & ((first < middle) == (middle < last)))[:1000]:
+        if is_even_axis(table.spectra[row].tolist()):
+            raise _second_header(table.lines[row])
 
 
 def _is_data(row: Row, header: Header, is_amid_data: bool) -> bool:
     """False for a note. Amid a lab's values, a mistyped one must be named, not passed over."""
-    if not header.spectral:
-        if is_amid_data and any(re.fullmatch(r"\S*\d\S*", cell) and len(cell) < 9 for cell in row.cells[1:]):
-            return True
-        if len(row.cells) == 1 and len(header.names) == 2:  # An id with no value, rather than a note.
-            return " " not in row.cells[0].strip() and any(map(str.isdigit, row.cells[0]))
-        return any(is_number(cell) or is_missing(cell) or cell.startswith(("<", ">")) for cell in row.cells if cell)
-    return any(is_number(row.cell(i)) for i in header.spectral)
+    if header.spectral:
+        return any(is_number(row.cell(i)) for i in header.spectral)
+    if is_amid_data and any(re.fullmatch(r"\S*\d\S*", cell) and len(cell) < 9 for cell in row.cells[1:]):
+        return True
+    if len(row.cells) == 1 and len(header.names) == 2:
+        return _is_code(row.cells[0])
+    return any(is_amount(cell) or is_missing(cell) or cell.startswith(("<", ">")) for cell in row.cells if cell)
 
 
-def _check_width(row: Row, header: Header) -> None:
-    if len(row.cells) > len(header.names) or (header.spectral and len(row.cells) <= header.spectral[-1]):
+def _is_code(cell: str) -> bool:
+    """An id, rather than a note."""
+    return " " not in cell.strip() and any(map(str.isdigit, cell))
+
+
+def _check_width(row: Row, header: Header, grid: Grid) -> None:
+    """A comment beside the table does no harm, unless commas or spaces in a cell may have moved the others."""
+    count, width = len(row.cells), len(header.names)
+    is_comment = grid.delimiter not in ", " and not any(map(is_number, row.cells[width:]))
+    if (count > width and not is_comment) or (header.spectral and count <= header.spectral[-1]):
         raise FileError(
             "ragged_row",
-            f"Line {row.line} has {len(row.cells)} values, and the header {len(header.names)}. If the file was cut "
+            f"Line {row.line} has {count} values, and the header {width}. If the file was cut "
             "short, copy it again. Else complete or remove the row; if a value holds the separator, such as a "
             "decimal comma, put it in quotes.",
         )
+    if grid.delimiter == " " and 1 < count < width and any(is_number(each.cell(count)) for each in grid.head):
+        raise FileError(
+            "ragged_row",
+            f"Line {row.line} has {count} values, and the header {width}. Between spaces, an empty cell cannot be "
+            "placed: write NA in it.",
+        )
 
 
-def _axis(header: Header, grid: Grid, others: list[int]) -> tuple[list[float], str | None]:
-    names, spectral = header.names, header.spectral
-    if stray := [i for i in others if spectral and spectral[0] < i < spectral[-1] and plain(names[i])]:
-        raise FileError(
-            "invalid_axis",
-            f"Column {stray[0] + 1}, {quoted(names[stray[0]])}, stands between wavelengths but is none. "
-            "Correct its header, or move it before or after the spectrum.",
-        )
-    channels = [channel(name, grid.mark) for name in header.channels]
-    if None in channels:
-        column = header.spectral[channels.index(None)]
-        raise FileError(
-            "invalid_axis", f"Column {column + 1}, {quoted(header.names[column])}, is no wavelength. Correct it."
-        )
-    units = {each[1] for each in channels if each and each[1]}
-    if len(units) > 1:
-        raise FileError("invalid_axis", "The header mixes nm and cm-1. Write all channels in one unit.")
-    corner = unit_named(header.names[0]) if header.spectral[:1] == [1] else None
-    return [each[0] for each in channels if each], units.pop() if units else corner
+def _refuse_split_decimals(table: Table) -> None:
+    """Under `sample,fat,comment`, the row `S1,15,12` has a decimal comma."""
+    for values, beside in zip(table.columns, table.columns[1:], strict=False):
+        pairs = [(a.strip(), b.strip()) for a, b in zip(values.cells, beside.cells, strict=True)]
+        split = [row for row, (whole, part) in enumerate(pairs) if whole.isdigit() and part.isdigit()]
+        is_whole = not any("." in whole for whole, _ in pairs)
+        if _FREE_TEXT.fullmatch(name_key(beside.name)) and is_whole and 2 * len(split) > len(pairs):
+            raise FileError(
+                "ambiguous_number",
+                f"Line {table.lines[split[0]]}, column {quoted(values.name)}: {quoted(','.join(pairs[split[0]]))} may "
+                f"be one number, or have a {beside.name}. Put decimal commas in quotes, or remove that column.",
+            )
+
+
+class _Body:
+    """The rows below the header, sorted into measurements, statistics, failed scans and notes."""
+
+    def __init__(self, grid: Grid, header: Header, others: list[int], axis: bytes, is_lab: bool) -> None:
+        self.rows: list[list[str]] = []
+        self.lines: list[int] = []
+        self.values = bytearray()
+        self.summaries: list[str] = []
+        self.failed: list[str] = []
+        self.notes: list[int] = []
+        self._grid, self._header, self._others, self._axis, self._is_lab = grid, header, others, axis, is_lab
+        self._names = [header.names[i] for i in others]
+        self._words = {plain(name).casefold() for name in self._names} - {""}
+        keys = [name_key(name) for name in self._names]
+        ids = [keys.index(name) for name in SAMPLE_COLUMNS if name in keys][:1]
+        self._labels = list(dict.fromkeys([*ids, 0] if others[:1] == [0] else ids))
+        """Among the cells beside the spectrum, those that can name a row."""
+        self._possible_header: int | None = None
+
+    def _summary_in(self, cells: list[str], beside_one: bool) -> str | None:
+        return next((cells[i] for i in self._labels if is_summary(cells[i], beside_one)), None)
+
+    def _pass_over(self, row: Row, cells: list[str]) -> None:
+        name = label(cells[self._labels[0]]) if self._labels else ""
+        marks = [cell for i in self._header.spectral if (cell := row.cell(i))]
+        if self._header.spectral and name and all(map(is_missing, marks)) and (marks or _is_code(name)):
+            self.failed.append(name[:200])
+            return
+        self.notes.append(row.line)
+        if self.lines and not self._header.spectral and _may_head_other_values(row, self._header.names):
+            self._possible_header = row.line
+
+    def _keep(self, row: Row | Parsed, cells: list[str]) -> None:
+        header = self._header
+        if self._possible_header is not None:
+            raise _second_header(self._possible_header)
+        if isinstance(row, Parsed):
+            self.values += row.numbers
+        else:
+            _check_width(row, header, self._grid)
+            self.values += self._grid.numbers(row, header.spectral, header.names) if header.spectral else b""
+        self.rows.append(cells)
+        self.lines.append(row.line)
+        bounds.check_values(len(self.lines) * len(header.spectral))
+
+    def add(self, row: Row | Parsed) -> None:
+        header = self._header
+        if isinstance(row, Parsed):
+            cells, same_axis = row.cells, row.numbers == self._axis
+        else:
+            cells = [row.cell(i) for i in self._others]
+            same_axis = all(row.cell(i) == header.names[i] for i in header.spectral)
+        may_be_header = not self._words.isdisjoint(cell.strip().casefold() for cell in cells)
+        if summary := self._summary_in(cells, bool(self.summaries)):
+            self.summaries.append(summary)
+        elif (
+            _is_header_again(row.line, cells, self._names, same_axis)
+            if may_be_header
+            else header.spectral and same_axis
+        ):
+            self.notes.append(row.line)
+        elif isinstance(row, Row) and not _is_data(row, header, self._is_lab and bool(self.lines)):
+            self._pass_over(row, cells)
+        else:
+            self._keep(row, cells)
+
+    def drop_last_statistics(self) -> None:
+        """Those that stood above the first mean or total."""
+        while self.summaries and self.rows and (summary := self._summary_in(self.rows[-1], beside_one=True)):
+            self.summaries.append(summary)
+            del self.rows[-1], self.lines[-1]
+
+    def warnings(self) -> list[str]:
+        warnings = summary_warning(self.summaries)
+        if self.failed:
+            named = ", ".join(map(quoted, self.failed[:10]))
+            warnings.append(f"Rows without a spectrum were skipped ({len(self.failed)}): {named}.")
+        if self.notes:
+            lines = ", ".join(map(str, self.notes[:10]))
+            warnings.append(f"Lines with no measurement were skipped ({len(self.notes)}): {lines}.")
+        return warnings
 
 
 def read_by_rows(grid: Grid, header: Header, is_lab: bool = False) -> Table:
     names, spectral = header.names, header.spectral
     others = sorted(set(range(len(names))) - set(spectral))
     grid.learn_mark([row for row in grid.head if row.line > header.line], spectral or others)
-    positions, unit = _axis(header, grid, others)
+    positions, unit = axis_of(header, grid, others)
     axis = np.array(positions)
-
     in_one_piece = bool(spectral) and spectral[-1] - spectral[0] + 1 == len(spectral)
-    block = range(spectral[0], spectral[-1] + 1) if in_one_piece else range(0)
-    own_names, values, repeated_axis = [names[i] for i in others], bytearray(), axis.tobytes()
-    rows, lines, skipped, summaries = [], list[int](), [], list[str]()
-    words = {plain(name).casefold() for name in own_names} - {""}
-    for row in grid.rows(header.line, block, len(names)):
-        if isinstance(row, Parsed):
-            cells, same_axis = row.cells, row.numbers == repeated_axis
-        else:
-            cells, same_axis = [row.cell(i) for i in others], all(row.cell(i) == names[i] for i in spectral)
-        may_be_header = not words.isdisjoint(cell.strip().casefold() for cell in cells)
-        if others[:1] == [0] and is_summary(cells[0], bool(summaries)):
-            summaries.append(cells[0])
-        elif (
-            (spectral and same_axis and not may_be_header)
-            or (may_be_header and _is_header_again(row.line, cells, own_names, same_axis))
-            or (isinstance(row, Row) and not _is_data(row, header, is_lab and bool(lines)))
-        ):
-            skipped.append(str(row.line))
-        else:
-            if isinstance(row, Row):
-                _check_width(row, header)
-            values += (
-                row.numbers if isinstance(row, Parsed) else grid.numbers(row, spectral, names) if spectral else b""
-            )
-            rows.append(cells)
-            lines.append(row.line)
-            bounds.check_values(len(lines) * len(spectral))
-    while summaries and rows and is_summary(rows[-1][0], beside_one=True):
-        summaries.append(rows.pop()[0])
-        lines.pop()
-    if not lines:
+    body = _Body(grid, header, others, axis.tobytes(), is_lab)
+    for row in grid.rows(header.line, range(spectral[0], spectral[-1] + 1) if in_one_piece else range(0), len(names)):
+        body.add(row)
+    body.drop_last_statistics()
+    if not (count := len(body.lines)):
         raise FileError("empty_file", "The file has no rows of numbers below its header. Check the export.")
-
-    warnings = header.warnings + summary_warning(summaries)
-    if skipped:
-        warnings.append(f"Lines with no measurement were skipped ({len(skipped)}): {', '.join(skipped[:10])}.")
-    columns = [Column(plain(name), list(cells)) for name, *cells in zip(own_names, *rows, strict=True)]
-    spectra = np.frombuffer(values)[: len(lines) * len(spectral)].reshape(len(lines), len(spectral))
-    prefix = re.split(r"[ _.:-]*\d", plain(names[spectral[0]]))[0] if spectral else ""
-    stated = prefix if len(prefix) > 1 and signal_named(prefix) else None
-    table = Table(axis, unit_of(axis), spectra, columns, lines, grid.mark, warnings, stated_signal=stated)
-    return table.with_unit(unit)
+    columns = [Column(plain(names[i]), list(cells)) for i, *cells in zip(others, *body.rows, strict=True)]
+    spectra = np.frombuffer(body.values)[: count * len(spectral)].reshape(count, len(spectral))
+    table = Table(axis, unit_of(axis), spectra, columns, body.lines, grid.mark, header.warnings + body.warnings())
+    _refuse_axes_among_spectra(table)
+    if grid.delimiter == ",":
+        _refuse_split_decimals(table)
+    return replace(table, stated_signal=header.stated_signal, failed_scans=body.failed).with_unit(unit)

@@ -5,13 +5,14 @@ from dataclasses import replace
 import numpy as np
 
 from assayline.formats.by_columns import AxisColumn, find_axis_column, read_by_columns
-from assayline.formats.by_rows import Header, find_header, read_by_rows
-from assayline.formats.cells import is_number, name_key, plain
+from assayline.formats.by_rows import read_by_rows
+from assayline.formats.cells import is_number, likely_position, name_key, plain
 from assayline.formats.errors import FileError, quoted
 from assayline.formats.grid import Grid
+from assayline.formats.header import Header, find_header
 from assayline.formats.options import ReadOptions
 from assayline.formats.preamble import with_preamble
-from assayline.formats.quantities import looks_like_wavelengths, unit_of
+from assayline.formats.quantities import looks_like_wavelengths, names_an_axis, unit_of
 from assayline.formats.table import Table
 from assayline.formats.text import decode
 
@@ -89,13 +90,27 @@ def _settle_mark(table: Table, grid: Grid, options: ReadOptions) -> Table:
     return replace(table, warnings=[*table.warnings, f"{doubt}. It was read as the first; else give decimal_mark."])
 
 
+def _with_axis_in_front(grid: Grid) -> Grid:
+    """If the last column is named as the axis, and no other is."""
+    header = next((row for row in grid.head if len(row.cells) > 1 and names_an_axis(row.cells[-1])), None)
+    if header is None or any(map(names_an_axis, header.cells[:-1])):
+        return grid
+    width = len(header.cells)
+    last = [likely_position(row.cells[-1]) for row in grid.head if row.line > header.line and len(row.cells) == width]
+    positions = [each for each in last if each is not None]
+    is_axis = len(positions) >= 8 and looks_like_wavelengths(positions) and likely_position(header.cells[-1]) is None
+    return grid.with_last_column_first(width) if is_axis else grid
+
+
 def read_grid(grid: Grid, options: ReadOptions) -> Table:
-    found = find_axis_column(grid) if options.spectra and options.orientation != "rows" else None
+    found = None
+    if options.spectra and options.orientation != "rows":
+        found = find_axis_column(grid := _with_axis_in_front(grid))
     if options.orientation == "columns" and options.spectra and found is None:
         raise FileError("invalid_axis", "None of the first three columns holds wavelengths. Check the orientation.")
     header = None if found and options.orientation == "columns" else find_header(grid, options.spectra)
     if found and (header is None or _runs_down(header, found)):
-        table, start = read_by_columns(grid, found, options.block), found.body[0].line
+        table, start = read_by_columns(grid, found, options), found.body[0].line
     else:
         assert header is not None
         table, start = read_by_rows(grid, header, is_lab=not options.spectra), header.line

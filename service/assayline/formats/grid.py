@@ -1,6 +1,7 @@
 """Delimited text as rows of cells, with a fast way through the rows that are mostly numbers."""
 
 import csv
+import io
 import re
 import struct
 from collections.abc import Callable, Iterator
@@ -58,30 +59,50 @@ def _lines(text: str) -> Iterator[tuple[int, str]]:
     raise bounds.too_large(f"The file has more than {bounds.MOST_ROWS:,} lines.")
 
 
-def _split(line: int, text: str, rest: Iterator[tuple[int, str]], delimiter: str) -> Row:
+def _refuse_swallowed_rows(row: Row, last_line: int, delimiter: str) -> None:
+    """A ditto or an inch mark opens a cell that ends at the next one, and leaves one row made of two."""
+    for column, cell in enumerate(row.cells):
+        pieces = cell.split(delimiter)
+        if len(pieces) > max(1, len(row.cells) / 2) and any(map(is_number, pieces[:40])):
+            raise FileError(
+                "stray_quote",
+                f"Line {row.line}, column {column + 1}: a quote opens a cell that takes in the rows down to line "
+                f"{last_line}. Remove that quote.",
+            )
+
+
+def _split(line: int, text: str, rest: Iterator[tuple[int, str]], delimiter: str, is_trial: bool = False) -> Row:
     """Without empty cells at the end. A quoted cell may go on over the next lines."""
+    last_line = line
+
+    def following() -> Iterator[str]:
+        nonlocal last_line
+        for last_line, more in rest:  # noqa: B007
+            yield " " + more
+
     if text.count(delimiter) > bounds.MOST_COLUMNS * (10 if delimiter == " " else 1):
         raise bounds.too_large(f"Line {line} has more than {bounds.MOST_COLUMNS:,} cells.")
     if delimiter == " ":
         text = _DETACHED_UNIT.sub("", text.replace("\t", " ").strip())
     try:
-        following = (" " + more for _, more in rest)
-        cells = next(csv.reader(chain([text], following), delimiter=delimiter, skipinitialspace=True))
+        cells = next(csv.reader(chain([text], following()), delimiter=delimiter, skipinitialspace=True))
     except csv.Error as error:
         raise FileError("unreadable_file", f"Line {line} is no row of a table ({error}). Check its quotes.") from None
     while cells and not plain(cells[-1]):
         cells.pop()
+    if last_line > line and not is_trial:
+        _refuse_swallowed_rows(Row(line, cells), last_line, delimiter)
     return Row(line, cells)
 
 
-def _rows(text: str, delimiter: str) -> Iterator[Row]:
+def _rows(text: str, delimiter: str, is_trial: bool) -> Iterator[Row]:
     lines = _lines(text)
-    return (row for line, content in lines if (row := _split(line, content, lines, delimiter)).cells)
+    return (row for line, content in lines if (row := _split(line, content, lines, delimiter, is_trial)).cells)
 
 
-def _head(text: str, delimiter: str, most_cells: int) -> list[Row]:
+def _head(text: str, delimiter: str, most_cells: int, is_trial: bool = False) -> list[Row]:
     rows, cells = [], 0
-    for row in islice(_rows(text, delimiter), HEAD_ROWS):
+    for row in islice(_rows(text, delimiter, is_trial), HEAD_ROWS):
         rows.append(row)
         cells += len(row.cells)
         if cells > most_cells and len(rows) >= 16:
@@ -99,7 +120,7 @@ def _delimiter(text: str) -> str:
 
     def score(delimiter: str) -> float:
         try:
-            rows = _head(start, delimiter, 4000) if delimiter in start else []
+            rows = _head(start, delimiter, 4000, is_trial=True) if delimiter in start else []
         except FileError:
             return -1
         cells = [cell for row in rows if len(row.cells) > 1 for cell in some_cells(row)]
@@ -138,8 +159,20 @@ class Grid:
         telling = [cell for _, _, cell in marked if not is_grouped(cell)]
         voters = telling or [cell for _, _, cell in marked]
         self.mark = "," if 2 * sum(cell.rfind(",") > cell.rfind(".") for cell in voters) > len(voters) else "."
-        if not telling and (self.mark == ",") != (self.delimiter == ";"):
-            self.mark_in_doubt = marked[0]
+        line, column, cell = marked[0]
+        beside_hundreds = any(re.fullmatch(r"[1-9]\d\d", plain(row.cell(column))) for row in rows)
+        if not telling and (beside_hundreds or (self.mark == ",") != (self.delimiter == ";")):
+            self.mark_in_doubt = line, column, cell
+
+    def with_last_column_first(self, width: int) -> "Grid":
+        """In the rows that have so many cells. Every row keeps its line."""
+        buffer, written = io.StringIO(), 0
+        writer = csv.writer(buffer, delimiter="\t", lineterminator="\n")
+        for line, cells in _rows(self._text, self.delimiter, is_trial=False):
+            buffer.write("\n" * (line - written - 1))
+            writer.writerow(cells[-1:] + cells[:-1] if len(cells) == width else cells)
+            written = line
+        return Grid(buffer.getvalue(), "\t", self.given_mark)
 
     def _parser(self, block: range, width: int) -> Callable[[int, str], Parsed | None]:
         """JSON's numbers are a subset of ours, and orjson reads them exactly, several times faster than float()."""

@@ -17,7 +17,7 @@ from assayline.formats.table import Column, Table, instrument_table
 MOST_POINTS = 1_000_000
 
 _DATA = ("XYDATA", "XYPOINTS", "DATATABLE")
-_CONCENTRATION = re.compile(r"\(([^(),]+),([^(),]+)(?:,[^()]*)?\)")
+_CONCENTRATION = re.compile(r"\(([^(),]+),(\s*\d+,\d+\s*(?=[,)])|[^(),]+)(?:,[^()]*)?\)")
 
 
 @dataclass

@@ -4,7 +4,8 @@ import re
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
-from assayline.formats.cells import DecimalMark
+from assayline.formats.cells import DecimalMark, name_key
+from assayline.formats.errors import FileError, quoted
 
 Orientation = Literal["rows", "columns"]
 
@@ -14,6 +15,16 @@ _EXTENSION = re.compile(r"\.(csv|tsv|txt|dat|asc|prn|dpt|sam|spc|j?dx|jcm|jcamp|
 def without_extension(name: str) -> str:
     """OPUS numbers its files `.0`, `.1` and so on. That is a replicate's number, and stays."""
     return _EXTENSION.sub("", name) or name
+
+
+def sheet_named(wanted: str, names: list[str]) -> str:
+    found = [name for name in names if name == wanted] or [name for name in names if name_key(name) == name_key(wanted)]
+    if not found and wanted in map(str, range(1, len(names) + 1)):
+        found = [names[int(wanted) - 1]]
+    if not found:
+        listed = ", ".join(map(quoted, names[:20]))
+        raise FileError("unknown_sheet", f"There is no sheet {quoted(wanted)}. The sheets are {listed}.")
+    return found[0]
 
 
 class NamedBytes(NamedTuple):

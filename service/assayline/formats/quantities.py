@@ -54,7 +54,7 @@ def signal_named(words: str) -> StatedSignal | None:
     for signal, pattern in _SIGNALS.items():
         if re.fullmatch(pattern, bare) or re.fullmatch(pattern, _BRACKETS.sub("", bare)):
             in_percent = signal != "absorbance" and ("%" in text or "percent" in text)
-            return signal + "_percent" * in_percent  # type: ignore[return-value]
+            return f"{signal}_percent" if in_percent else signal  # type: ignore[return-value]
     return None
 
 

@@ -71,7 +71,7 @@ def _path(name: str) -> str:
     return "".join(filter(str.isprintable, plain(name))).replace("\\", "/")[-180:]
 
 
-def _named_by_file(table: Table, path: str, alone: bool, clashes: bool) -> Table:
+def _named_by_file(table: Table, path: str, alone: bool, with_folder: set[str]) -> Table:
     """An instrument's file is named after its sample, more reliably than any title inside it."""
     folder, _, name = path.rpartition("/")
     count = len(table.lines)
@@ -79,7 +79,7 @@ def _named_by_file(table: Table, path: str, alone: bool, clashes: bool) -> Table
     added = [Column(key, [value] * count) for key, value in known.items() if value and not table.has(key)]
     ids = table.id_column
     if ids is None and (table.is_one_scan or table.place == "Spectrum"):
-        stem = without_extension(path if clashes else name) or "spectrum"
+        stem = without_extension(path if name in with_folder else name) or "spectrum"
         ids = Column("file name", [stem if alone and count == 1 else f"{stem} #{line}" for line in table.lines])
     return replace(table, source=path, id_column=ids, file_columns=added)
 
@@ -99,9 +99,11 @@ def read_files(files: Sequence[NamedBytes], options: ReadOptions | None = None) 
     if not read:
         raise FileError("empty_file", "The archive holds no spectra and no tables. Check what was zipped.")
     names = Counter(path.rpartition("/")[2] for path in {path for path, _ in read})
-    clashes = max(names.values()) > 1
+    # Where most names recur, the folders are what tells the samples apart.
+    recurring = {name for name, count in names.items() if count > 1}
+    with_folder = set(names) if 2 * sum(names[name] for name in recurring) > names.total() else recurring
     tables = [
-        _named_by_file(table, path, sum(bool(len(each.axis)) for each in own[:50]) == 1, clashes)
+        _named_by_file(table, path, sum(bool(len(each.axis)) for each in own[:50]) == 1, with_folder)
         for path, own in read
         for table in own
     ]

@@ -18,6 +18,8 @@ _SUFFIX = re.compile(
     r"(?:[\s_./#-]+(?:(?:r|rep|replicate|scan)[ _-]?)?(?P<count>\d{1,4})|\s*\((?P<copy>\d\d?)\))",
     re.IGNORECASE | re.ASCII,
 )
+_NUMBERED_WORD = re.compile(r"\D+(?<!scan)(?<!rep)(?<!replicate) \d+", re.IGNORECASE)
+"""`Tank 1` and `Tank 2` are two things."""
 _DATE = re.compile(r"(?<!\d)((19|20)\d\d([./-])\d\d\3\d\d|\d\d?([./-])\d\d?\4(19|20)\d\d)$")
 
 
@@ -51,6 +53,8 @@ def _suffixes_count_replicates(ids: Sequence[str], reference: Sequence[float] | 
     if agreeing >= 3 and agreeing >= 0.8 * len(values):
         return True
 
+    if not values and all(_NUMBERED_WORD.fullmatch(name) for group in several for name in group):
+        return False
     largest = max(map(len, several))
     counts = {count for group in several for name in group if (count := split_suffix(name)[1])}
     if len(groups) == 1:

@@ -12,6 +12,7 @@ from assayline.formats.cells import (
     DecimalMark,
     is_grouped,
     is_missing,
+    label,
     name_key,
     number,
     plain,
@@ -36,9 +37,11 @@ SAMPLE_COLUMNS = (
     "campione",
     "amostra",
 )
-_LESS_SURE = ("sampleno.", "sample#", "samplenr", "probennummer", "probenname", "probenid", "probe", "filename")
+_LESS_SURE = ("sample#", "samplenr", "labid", "probennummer", "probennr", "probenname", "probenid", "probe", "filename")
 """These may name an instrument or a whole export instead, so they count only if they differ from row to row."""
 
+_NO_LAB_VALUE = re.compile(r"pred|nir|calc|estim|fit|model|resid|err|diff|std?dev|\bsd\b")
+"""In brackets after an analyte's name."""
 UNNAMED = "(unnamed)"
 LONGEST_ID = 200
 
@@ -52,6 +55,19 @@ class Column:
     def is_index(self) -> bool:
         """pandas and R write their row numbers under no header. Those are no sample's id."""
         return not self.name and all(map(str.isdigit, self.cells)) and len(set(self.cells)) == len(self.cells)
+
+    @property
+    def counts_rows(self) -> bool:
+        """Whether it runs 1, 2, 3 and so on, but for a few other cells."""
+        numbers = [cell for cell in map(plain, self.cells) if cell.isdigit()]
+        return 2 * len(numbers) > len(self.cells) and numbers == [str(n + 1) for n in range(len(numbers))]
+
+    @property
+    def name_less_unit(self) -> str:
+        """As a key: `fat` for `Fat (%)`. `Fat (predicted)` is something else, and keeps its brackets."""
+        key = name_key(self.name)
+        unit = re.search(r"(\(.*\)|\[.*\]|%)$", key)
+        return key if unit is None or _NO_LAB_VALUE.search(unit[0]) else key[: unit.start()]
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,6 +102,8 @@ class Table:
     sheets: list[str] = field(default_factory=list)
     block: str | None = None
     blocks: list[str] = field(default_factory=list)
+    failed_scans: list[str] = field(default_factory=list)
+    """The ids of rows that have no spectrum, and so are not in the table."""
 
     def with_unit(self, unit: str | None) -> "Table":
         """Micrometres become nanometres."""
@@ -104,7 +122,7 @@ class Table:
         if self.id_column and self.id_column.name == name:
             return self.id_column
         found = [column for column in columns if name_key(column.name) == wanted] or [
-            column for column in self.columns if re.sub(r"(\(.*\)|\[.*\]|%)$", "", name_key(column.name)) == wanted
+            column for column in self.columns if column.name_less_unit == wanted
         ]
         if len(found) > 1:
             found = [column for column in found if column.name == name] or found
@@ -119,10 +137,11 @@ class Table:
         if column := self.find(name):
             return column
         names = ", ".join(quoted(column.name) for column in self.columns[:20]) or "none"
+        otherwise = ", or give a reference_file" if option == "reference_column" else ""
         raise FileError(
             "missing_column",
             f"The file has no column {quoted(name)}. Its columns beside the spectrum are: {names}. "
-            f"Name the right one in {option}{', or give a reference_file' * (option == 'reference_column')}.",
+            f"Name the right one in {option}{otherwise}.",
         )
 
     def sample_column(self, candidates: Sequence[str] = SAMPLE_COLUMNS) -> Column | None:
@@ -138,7 +157,7 @@ class Table:
         return unnamed if unnamed and any(map(plain, unnamed.cells)) else None
 
     def ids(self, column: Column) -> list[str]:
-        ids = [plain(cell) for cell in column.cells]
+        ids = [label(cell) for cell in column.cells]
         for line, sample in zip(self.lines, ids, strict=True):
             if not 0 < len(sample) <= LONGEST_ID or "\x00" in sample:
                 raise FileError(
@@ -162,7 +181,9 @@ class Table:
                 value = number(text, "," if self.decimal_mark == "." else ".")
             value = with_both_marks(text) if value is None else value
             if value is None or not np.isfinite(value):
-                grouped = f" If its mark groups thousands, give decimal_mark={self.decimal_mark}" * is_grouped(text)
+                grouped = (
+                    f" If its mark groups thousands, give decimal_mark={self.decimal_mark}" if is_grouped(text) else ""
+                )
                 raise FileError(
                     "invalid_cell",
                     f"{self.place} {self.lines[row]}, {'row' if self.place == 'Column' else 'column'} "
@@ -175,7 +196,7 @@ class Table:
 
 def summary_warning(labels: list[str]) -> list[str]:
     named = ", ".join(map(quoted, labels[:10]))
-    return [f"{named}: taken for statistics of the others, and skipped. Rename any that is a sample."] * bool(labels)
+    return [f"{named}: taken for statistics of the others, and skipped. Rename any that is a sample."] if labels else []
 
 
 def instrument_table(

@@ -66,5 +66,5 @@ def decode(content: bytes, encoding: str | None = None) -> tuple[str, list[str]]
     if "\x00" in text:
         raise not_text
     if not text or text.isspace():
-        raise FileError("empty_file", "The file is empty. Upload one with a header row and one spectrum a row.")
+        raise FileError("empty_file", "The file is empty. Upload one with a header row and one sample a row.")
     return text, warnings

@@ -8,19 +8,18 @@ from datetime import date, time
 from python_calamine import CalamineSheet, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
 from assayline.formats import bounds
-from assayline.formats.cells import name_key
 from assayline.formats.delimited import read_grid
 from assayline.formats.errors import FileError, damaged, quoted, within
 from assayline.formats.grid import Grid
-from assayline.formats.options import ReadOptions
+from assayline.formats.options import ReadOptions, sheet_named
 from assayline.formats.table import Table
 
 
 def _text(cell: object, mark: str) -> str:
     if isinstance(cell, float):
-        # A zero more keeps 1.234 from looking as if its mark grouped thousands.
+        # The exponent keeps 1.234 from looking as if its mark grouped thousands.
         text = str(int(cell)) if cell.is_integer() and abs(cell) < 1e16 else repr(cell)
-        return (text + "0" * (text[-4:-3] == "." and "e" not in text)).replace(".", mark)
+        return (f"{text}e0" if text[-4:-3] == "." and "e" not in text else text).replace(".", mark)
     return cell.isoformat() if isinstance(cell, date | time) else " ".join(str(cell).split())
 
 
@@ -36,20 +35,10 @@ def _grid(sheet: CalamineSheet, options: ReadOptions) -> Grid:
     return Grid(buffer.getvalue(), "\t", options.decimal_mark)
 
 
-def _sheet_named(wanted: str, names: list[str]) -> str:
-    found = [name for name in names if name == wanted] or [name for name in names if name_key(name) == name_key(wanted)]
-    if not found and wanted in map(str, range(1, len(names) + 1)):
-        found = [names[int(wanted) - 1]]
-    if not found:
-        listed = ", ".join(map(quoted, names[:20]))
-        raise FileError("unknown_sheet", f"There is no sheet {quoted(wanted)}. The sheets are {listed}.")
-    return found[0]
-
-
 def _read_sheets(workbook: CalamineWorkbook, options: ReadOptions) -> list[Table]:
     sheets = [each for each in workbook.sheets_metadata if each.typ == SheetTypeEnum.WorkSheet]
     names = [each.name for each in sheets]
-    chosen = None if options.sheet is None else _sheet_named(options.sheet, names)
+    chosen = None if options.sheet is None else sheet_named(options.sheet, names)
     tables, faults = [], []
     for name in [each.name for each in sheets if each.visible == SheetVisibleEnum.Visible or each.name == chosen]:
         try:
