@@ -2,11 +2,11 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from assayline.chemometrics.charts import Baseline, find_signals, points_between_alarms, precision, share_interval
+from assayline.chemometrics.charts import Baseline, find_breaches, points_between_alarms, precision, share_interval
 
 
 @pytest.mark.parametrize(
-    ("scores", "signals"),
+    ("scores", "breaches"),
     [
         ([0.5, -3.1], [("beyond_action_limit", [1])]),
         ([2.1, -0.5, 2.2], [("two_of_three", [0, 2])]),
@@ -17,14 +17,14 @@ from assayline.chemometrics.charts import Baseline, find_signals, points_between
         ([0.0] * 12, []),
     ],
 )
-def test_three_rules_of_iso_21543(scores, signals):
-    assert find_signals(scores) == signals
+def test_three_rules_of_iso_21543(scores, breaches):
+    assert find_breaches(scores) == breaches
 
 
 @pytest.mark.parametrize("shift", [0, 1])
 def test_alarms_on_normal_errors_come_as_often_as_the_markov_chain_says(shift):
-    signals = find_signals(np.random.default_rng(0).normal(shift, 1, 60_000).tolist())
-    alarms, expected = len({signal.points[-1] for signal in signals}), 60_000 / points_between_alarms(shift)
+    breaches = find_breaches(np.random.default_rng(0).normal(shift, 1, 60_000).tolist())
+    alarms, expected = len({signal.points[-1] for signal in breaches}), 60_000 / points_between_alarms(shift)
     assert alarms == pytest.approx(expected, abs=4 * np.sqrt(expected))
 
 

@@ -4,6 +4,7 @@ import pytest
 from assayline.chemometrics import Limit, fit_line, solve_thresholds
 from assayline.chemometrics.refitting import Results, last_change, refit
 from assayline.chemometrics.selection import kennard_stone
+from assayline.chemometrics.validation import performance
 
 RANDOM = np.random.default_rng(0)
 WIDE = RANDOM.uniform(0, 10, 200)
@@ -40,6 +41,43 @@ def test_after_a_drift_of_four_sep_the_refitted_line_errs_as_stated(spread):
     assert len(refused) > 1480
     assert np.mean(refused) == pytest.approx(0.05, abs=0.02)
     assert np.mean(passed) < 0.09
+
+
+@pytest.mark.parametrize("spread", [0.5, 1, 2])
+def test_lab_s_error_on_a_narrow_process_neither_flattens_the_line_nor_stops_it(spread):
+    """Lab and NIR err alike, and the limit lies five SEP from the process. `spread` is in units of their error."""
+    random, error, refused = np.random.default_rng(4), 0.2 / 2**0.5, []
+    for _ in range(600):
+        truth = random.normal(5, spread * error, 25)
+        made = refit(Results(*random.normal(truth, error, (2, 25)), np.ones(25)), BASE)
+        refused.append(not solve_thresholds(Limit("minimum", 4), made.line).decide(random.normal(4, error)).compliant)
+    assert np.mean(refused) < 0.05
+
+
+def test_mistyped_lab_value_stops_the_line_and_a_step_is_left_behind():
+    reference = np.random.default_rng(5).uniform(2, 8, 25).round(2)
+    predicted, ones = reference + np.resize([0.2, -0.2], 25), np.ones(25)
+
+    def with_typo(size):
+        return refit(Results(reference + size * (np.arange(25) == 7), predicted, ones), BASE)
+
+    assert (with_typo(6).line, f"lab value {reference[7] + 6:g} lies" in with_typo(6).note) == (None, True)
+    assert "as much wider" in with_typo(2.5).note
+    stepped = refit(Results(reference, predicted + 3 * (np.arange(25) >= 13), ones), BASE).line
+    assert (stepped.n, stepped.concentration(8)) == (12, pytest.approx(5, abs=0.1))
+
+
+@pytest.mark.parametrize("lab_share", [0, 0.5, 1])
+def test_routine_slope_test_keeps_its_level_whichever_value_errs_and_finds_a_wrong_slope(lab_share):
+    random = np.random.default_rng(6)
+
+    def significant(slope):
+        truth = random.normal(0, 3, 100)
+        reference, reported = (truth + random.normal(0, share**0.5, 100) for share in (lab_share, 1 - lab_share))
+        return performance(reference, slope * reported, 1.0, 100).slope_test.significant
+
+    assert np.mean([significant(1) for _ in range(400)]) <= 0.05
+    assert all(significant(slope) for slope in (0.7, 1.4))
 
 
 def test_step_in_the_errors_is_found_and_noise_has_hardly_any():

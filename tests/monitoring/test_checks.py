@@ -130,3 +130,32 @@ def test_control_sample_is_charted_against_its_own_mean_and_kept_out_of_producti
     assert chart["precision"]["repeatability_limit"] == pytest.approx(2.8 * within_days, rel=0.01)
     [alarm] = line.checks()["alarms"]
     assert (alarm["control"], alarm["level"], chart["points"][-1]["rules"]) == ("pilot", "action", [alarm["rule"]])
+
+
+@pytest.mark.parametrize(
+    "values", [[82.0] * 20, [82.0, 82.01, 99.0, *(82 + noise(17) / 10)]], ids=["rounded", "refused"]
+)
+def test_control_chart_stays_sharp(api, values):
+    line = Checked.new(api)
+    bodies = [line.body(value, control="pilot") for value in [*values, 82.6]]
+    ok(api.post("/v1/measurements/batch", json={"measurements": bodies}))
+    assert api.items("/v1/monitoring/controls", **line.subject)[0]["points"][-1]["rules"] == ["beyond_action_limit"]
+
+
+def test_status_is_the_worst_sensor_s_whatever_is_shown(api):
+    line, quiet, blind = Checked.new(api), api.new_sensor(), api.new_sensor()
+    line.analyse(0.22 + noise(24) / 10, sensor=quiet)
+    ok(api.post("/v1/measurements/batch", json={"measurements": [line.body(99, sensor=blind)] * 10}))
+    line.analyse(noise(120))
+    line.acknowledge_all()
+    checks = line.checks(limit=5)
+    assert (checks["status"], len(checks["points"]), checks["statistics"]["n"]) == ("warning", 5, 100)
+    assert [[name in each for each in checks["warnings"]] for name in (blind, quiet)] == [[True, False], [False, True]]
+    assert [each["sensor"] for each in checks["sensors"] if each["proposal"]] == [quiet]
+
+
+def test_sample_counts_once_though_its_value_is_posted_for_each_measurement(api):
+    line = Checked.new(api)
+    for error in noise(4):
+        line.lab(82.0, measurement_id=line.measure(82 + error, sample="same")["id"])
+    assert len(line.checks()["points"]) == 1

@@ -91,3 +91,25 @@ def test_spreadsheet_can_be_sent_again_as_it_grows(api, fixed_line, is_long):
         (201, True),
         (201, False),
     ]
+
+
+def post_sheet(api, line, rows, **form):
+    form = {"product": line.line.product, **form}
+    return ok(api.post("/v1/lab-results/file", data=form, files={"file": as_text(rows)}))
+
+
+def test_old_spreadsheet_undoes_no_correction_and_a_retry_changes_nothing(api):
+    line, sheet = Checked.new(api), [["sample", "fat"], ["a", 28.1], ["b", 77.7], ["c", 82.0]]
+    stored = post_sheet(api, line, sheet)["items"]
+    assert line.lab(82.1, sample="a") == line.lab(82.1, sample="a")
+    ok(api.post(f"/v1/lab-results/{stored[1]['lab_result']['id']}/withdraw", json={"reason": "Another sample's"}))
+    assert [item["status"] for item in post_sheet(api, line, sheet)["items"]] == [409, 409, 200]
+    assert post_sheet(api, line, sheet, reason="They were right after all")["stored"] == 2
+
+
+def test_rows_of_another_product_or_unit_are_refused(api):
+    line = Checked.new(api)
+    rows = [[line.line.product, "", "a", 82.1, "g/100 g"], ["cream", "", "b", 38.5, "%"], ["", "", "c", 821, "g/kg"]]
+    answer = post_sheet(api, line, [["product", "measurement_id", "sample", "fat", "unit"], *rows])
+    assert [(item["error"] or {}).get("code") for item in answer["items"]] == [None, "wrong_product", "wrong_unit"]
+    assert post_sheet(api, line, [["sample", "Fat (g/kg)"], ["d", 821]])["refused_rows"] == [2]

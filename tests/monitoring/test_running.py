@@ -53,3 +53,28 @@ def test_narrow_range_corrects_the_bias_alone_and_a_blind_sensor_gets_no_verdict
     blind = decision(line, 82.0)
     assert (blind["refit"], blind["verdict"]) == ("unusable", "indeterminate")
     assert "no longer follow" in blind["notes"]
+
+
+def test_mistyped_value_gives_no_verdict_until_it_is_corrected_also_after_a_rollback(api):
+    line = Checked.new(api, basis="running")
+    names = line.analyse(noise(25))
+    line.lab(97.0, sample=names[0])
+    line.acknowledge_all()
+    assert (decision(line, 79.0)["verdict"], line.checks()["status"]) == ("indeterminate", "warning")
+    ok(api.activate(ok(api.recalibrate(line.line.calibration))))
+    line.lab(79.0, sample=names[0])
+    ok(api.activate(line.line.calibration))
+    assert decision(line, 79.0)["verdict"] == "non_compliant"
+
+
+def test_window_counts_samples_and_is_not_held_by_a_clock_that_is_ahead(api):
+    line = Checked.new(api, basis="running")
+    line.analyse(noise(25), measured_at="2090-01-01T00:00:00Z")
+    bodies = [line.body(78.5 + n / 5 + error, sample=f"s{n}") for n, error in enumerate(noise(26)) for _ in range(15)]
+    ok(api.post("/v1/measurements/batch", json={"measurements": bodies}))
+    rows = [{**line.subject, "sample": f"s{n}", "value": 78 + n / 5} for n in range(26)]
+    ok(api.post("/v1/lab-results/batch", json={"lab_results": rows[:-1]}))
+    line.lab(83, sample="s25")
+    decided = decision(line, 82.5)
+    assert ok(api.get(f"/v1/refits/{decided['refit_id']}"))["line"]["n"] == 25
+    assert decided["concentration"] == pytest.approx(82, abs=0.03)

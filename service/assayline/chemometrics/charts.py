@@ -20,29 +20,29 @@ PRECISION_FACTOR = 2.8
 """1.96 · √2: two results differ by more than this many standard deviations one time in twenty."""
 
 
-class Signal(NamedTuple):
+class Breach(NamedTuple):
     """`points` are those that break the rule. The last one completes it."""
 
     rule: Rule
     points: list[int]
 
 
-def find_signals(scores: Sequence[float]) -> list[Signal]:
-    """`scores` are in standard deviations. After a signal, the rules start afresh with the next point."""
-    signals: list[Signal] = []
+def find_breaches(scores: Sequence[float]) -> list[Breach]:
+    """`scores` are in standard deviations. After a breach, the rules start afresh with the next point."""
+    breaches: list[Breach] = []
     start = 0
     for point, score in enumerate(scores):
         side = math.copysign(1, score)
         warned = [each for each in range(max(start, point - 2), point + 1) if side * scores[each] > WARNING]
         run = list(range(max(start, point - RUN + 1), point + 1))
         broken: dict[Rule, list[int]] = {
-            "beyond_action_limit": [point] * (abs(score) > ACTION),
-            "two_of_three": warned * (len(warned) > 1 and warned[-1] == point),
-            "nine_in_a_row": run * (len(run) == RUN and all(side * scores[each] > 0 for each in run)),
+            "beyond_action_limit": [point] if abs(score) > ACTION else [],
+            "two_of_three": warned if len(warned) > 1 and warned[-1] == point else [],
+            "nine_in_a_row": run if len(run) == RUN and all(side * scores[each] > 0 for each in run) else [],
         }
-        if found := [Signal(rule, points) for rule, points in broken.items() if points]:
-            signals, start = signals + found, point + 1
-    return signals
+        if found := [Breach(rule, points) for rule, points in broken.items() if points]:
+            breaches, start = breaches + found, point + 1
+    return breaches
 
 
 def points_between_alarms(shift: float = 0.0) -> float:
@@ -79,11 +79,12 @@ class Baseline:
     action_limit: float
 
     @classmethod
-    def of(cls, values: Sequence[float]) -> "Baseline | None":
+    def of(cls, values: Sequence[float], usual_sd: float = 0.0) -> "Baseline | None":
+        """`usual_sd` stands in where the values are all alike, as from an instrument that rounds."""
         used = np.array(values[:BASELINE])
-        if len(used) < FEWEST_BASELINE or np.ptp(used) == 0:
+        if len(used) < FEWEST_BASELINE or not (sd := float(used.std(ddof=1)) if np.ptp(used) else usual_sd):
             return None
-        count, sd = len(used), float(used.std(ddof=1))
+        count = len(used)
         limits = (
             t_critical(count - 1, float(special.ndtr(-z))) * sd * math.sqrt(1 + 1 / count) for z in (WARNING, ACTION)
         )

@@ -16,6 +16,10 @@ FEWEST_RESULTS = 10
 WELL_KNOWN_SLOPE = 4.0
 """In standard errors. A slope that is known less well than to a quarter is not worth trading the calibration's for."""
 
+WIDE_RANGE = 3.0
+"""The SD of the lab values, in SEP. The lab's own error then flattens their slope by a ninth at most."""
+WIDER, TOO_WIDE = 2.0, 3.0
+"""The results' scatter, in SEP, that calls for a warning, and that no line is fitted to."""
 CHANGE = 4.0
 """The t statistic of a step in the errors, which chance hardly gives at any of a few dozen places."""
 
@@ -76,21 +80,37 @@ def waiting_note(count: int) -> str:
     )
 
 
-def refit(results: Results, base: Line) -> Refit:
-    """The line of the running basis. `base` is the one that applies without it."""
+def _sep(line: Line) -> float:
+    return line.residual_sd / line.slope
+
+
+def _chance_of_slope(own: Line, base: Line) -> float:
+    """How rare so different a slope would be, if that of `base` still held.
+
+    Errors in the lab values flatten a slope, the more the narrower their range. They are at most the whole SEP.
+    """
+    flattest = base.slope * max(0.0, 1 - _sep(base) ** 2 * (own.n - 1) / own.sum_of_squares)
+    return min(1.0, 2 * t_tail(own.df, max(flattest - own.slope, own.slope - base.slope) / own.slope_se))
+
+
+def has_own_slope(own: Line, base: Line) -> bool:
+    """Whether results give a slope that is worth more than that of `base`."""
+    is_wide = own.sum_of_squares >= (own.n - 1) * (WIDE_RANGE * _sep(base)) ** 2
+    is_well_known = is_wide and own.slope >= WELL_KNOWN_SLOPE * own.slope_se
+    return own.has_slope and (is_well_known or _chance_of_slope(own, base) < 0.05)
+
+
+def is_wider(line: Line, base: Line) -> bool:
+    return line.residual_sd > WIDER * base.residual_sd
+
+
+def _through(results: Results, base: Line) -> Refit:
     count, own = len(results.reference), None
-    if count < FEWEST_RESULTS:
-        return Refit("calibration", base, waiting_note(count))
-    if np.std(results.predicted - base.slope * results.reference) < 0.01 * base.residual_sd:
-        note = "The latest lab results have no scatter, as if they were copies of the NIR results. They are not used."
-        return Refit("calibration", base, note)
     with suppress(ChemometricsError):
         own = own_line(results, base)
-    # How rare so different a slope would be, if that of `base` still held.
-    chance = 1.0 if own is None else 2 * t_tail(own.df, abs(own.slope - base.slope) / own.slope_se)
-    if own is not None and own.has_slope and (own.slope >= WELL_KNOWN_SLOPE * own.slope_se or chance < 0.05):
+    if own is not None and has_own_slope(own, base):
         return Refit("refitted", own, f"The line is refitted to the latest {count} lab results.")
-    if chance < 0.002 or np.ptp(results.predicted) == 0:
+    if (own is not None and _chance_of_slope(own, base) < 0.002) or np.ptp(results.predicted) == 0:
         return Refit(
             "unusable",
             None,
@@ -103,6 +123,35 @@ def refit(results: Results, base: Line) -> Refit:
         f"The latest {count} lab results span too narrow a range to give a slope. Bias and scatter are theirs, "
         "and the slope is the calibration's.",
     )
+
+
+def refit(results: Results, base: Line) -> Refit:
+    """The line of the running basis. `base` is the one that applies without it.
+
+    One mistyped lab value, or a large step, would widen the thresholds until bad product passed.
+    """
+    if (count := len(results.reference)) < FEWEST_RESULTS:
+        return Refit("calibration", base, waiting_note(count))
+    offsets = results.predicted - base.slope * results.reference
+    if np.std(offsets) < 0.01 * base.residual_sd:
+        note = "The latest lab results have no scatter, as if they were copies of the NIR results. They are not used."
+        return Refit("calibration", base, note)
+    made = _through(results, base)
+    if made.line is not None and not is_wider(made.line, base):
+        return made
+    if (start := last_change(offsets)) and count - start >= FEWEST_RESULTS:
+        return refit(Results(*(values[start:] for values in results)), base)
+    if made.line is None:
+        return made
+    ratio, furthest = made.line.residual_sd / base.residual_sd, np.abs(offsets - np.median(offsets)).argmax()
+    cause = (
+        f"The latest lab results scatter {ratio:.1f} times as much as stated, and the lab value "
+        f"{results.reference[furthest]:g} lies furthest out."
+    )
+    if ratio <= TOO_WIDE:
+        return replace(made, note=f"{made.note} {cause} The thresholds are as much wider: check that value.")
+    remedy = "Correct or withdraw it if it is wrong; else check the sensor, and send more samples to the laboratory."
+    return Refit("unusable", None, f"{cause} So the running basis has no line. {remedy}")
 
 
 def last_change(errors: Vector) -> int:

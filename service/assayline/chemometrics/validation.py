@@ -106,23 +106,35 @@ class Performance:
     slope_test: Significance | None
 
 
+def _slope_test(reference: Vector, reported: Vector) -> Significance:
+    """Of a slope of 1. An error in either value flattens the regression on it, so only a steep one is evidence.
+
+    The statistic is positive where NIR moves less than the reference.
+    """
+    tests = [
+        (line.slope - 1) / line.slope_se for line in (fit_line(reported, reference), fit_line(reference, reported))
+    ]
+    statistic = max(*tests, 0.0)
+    return _t_test(len(reference) - 2, statistic if tests[0] >= tests[1] else -statistic)
+
+
 def performance(reference: Vector, reported: Vector, expected_sep: float, expected_df: int) -> Performance:
     """From three or more samples."""
     errors = reported - reference
     count, bias, sep = len(errors), float(errors.mean()), float(errors.std(ddof=1))
-    inverse, ratio = None, (sep / expected_sep) ** 2
+    slope, slope_test, ratio = None, None, (sep / expected_sep) ** 2
     with suppress(ChemometricsError):
-        inverse = fit_line(reported, reference)
+        slope, slope_test = fit_line(reported, reference).slope, _slope_test(reference, reported)
     return Performance(
         n=count,
         bias=bias,
         sep=sep,
         rmsep=root_mean_square(errors),
         expected_sep=expected_sep,
-        slope=inverse.slope if inverse else None,
+        slope=slope,
         bias_test=_t_test(count - 1, bias * math.sqrt(count) / max(sep, 1e-6 * expected_sep)),
         sep_test=_result(ratio, f_tail(count - 1, expected_df, ratio)),
-        slope_test=trueness(inverse).slope if inverse else None,
+        slope_test=slope_test,
     )
 
 

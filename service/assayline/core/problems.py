@@ -48,6 +48,7 @@ _MESSAGES = {
     "string_unicode": "This is not valid Unicode text. Remove the lone surrogate",
     "timezone_aware": "The time needs a timezone. Write it like 2026-01-31T08:15:00Z",
     "model_attributes_type": _NOT_JSON,
+    "model_type": "This must be a JSON object. See /docs for its fields",
     "json_invalid": f"This is not valid JSON, or it is nested too deeply. {_NOT_JSON}",
 }
 _HINTS = {

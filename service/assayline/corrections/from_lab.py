@@ -12,7 +12,14 @@ from assayline.chemometrics.arrays import Matrix
 from assayline.chemometrics.assessment import assess
 from assayline.chemometrics.correction import Correction, centred_gate, is_faulty, require_shared
 from assayline.chemometrics.findings import Reading
-from assayline.chemometrics.refitting import WELL_KNOWN_SLOPE, Results, last_change, own_line, shifted_line
+from assayline.chemometrics.refitting import (
+    WELL_KNOWN_SLOPE,
+    Results,
+    has_own_slope,
+    last_change,
+    own_line,
+    shifted_line,
+)
 from assayline.chemometrics.scoring import Scorer
 from assayline.chemometrics.validation import performance, slope_change
 from assayline.core.errors import InvalidInputError, ServiceError
@@ -40,7 +47,7 @@ class _Sample(NamedTuple):
 def _samples(
     session: Session, selection: Selection, live: LiveCalibration, scorer: Scorer | None, most: int
 ) -> list[_Sample]:
-    """The latest with sound spectra, each lab result once. They are read anew, so it may be any version."""
+    """The latest with sound spectra, each sample once. They are read anew, so it may be any version."""
     pairs = {pair.position: pair for pair in find_pairs(session, selection, most)}
     samples: dict[object, _Sample] = {}
     for position, posted, sensor in posted_values(session, list(pairs)):
@@ -49,10 +56,10 @@ def _samples(
             if scorer and posted.spectra is not None:
                 absorbance = live.absorbance(posted.spectra, *posted.as_from(sensor))
                 if not is_faulty(readings := scorer.read(absorbance)):
-                    samples.setdefault(pairs[position].lab_result_id, _Sample(pairs[position], absorbance, readings))
+                    samples.setdefault(pairs[position].subject, _Sample(pairs[position], absorbance, readings))
             elif given and not scorer:
                 sample = _Sample(pairs[position], np.array(given)[:, None], list(map(Reading, given)))
-                samples.setdefault(pairs[position].lab_result_id, sample)
+                samples.setdefault(pairs[position].subject, sample)
     return list(samples.values())
 
 
@@ -74,11 +81,11 @@ def _new_line(kind: str, results: Results, base: Line) -> Line:
     if kind == "bias":
         return shifted_line(results, base)
     line = own_line(results, base)
-    if line.slope < WELL_KNOWN_SLOPE * line.slope_se:
+    if not has_own_slope(line, base) or line.slope < WELL_KNOWN_SLOPE * line.slope_se:
         raise InvalidInputError(
             "no_significant_slope",
-            f"These lab results give a slope of {line.slope:.2g} ± {line.slope_se:.2g}, too uncertain to correct by. "
-            "Add results over a wider range, or correct the bias alone.",
+            f"These lab results give a slope of {line.slope:.2g} ± {line.slope_se:.2g}, over too narrow a range. "
+            "Add results over a wider one, or correct the bias alone.",
         )
     return line
 
@@ -95,9 +102,8 @@ def correction_from_lab(
     model, (scorer, gate) = live.model, live.judges(in_force)
     kept = CORRECTION.validate_json(in_force.document) if in_force else Correction(request.kind, gate.line)
     count = request.results or policy_of(session, selection.analyte.id).running_results
-    samples = _unseen(_samples(session, selection, live, scorer, 4 * count + min(len(trained_on), 2000)), trained_on)[
-        -count:
-    ]
+    latest = _samples(session, selection, live, scorer, 4 * count + min(len(trained_on), 2000))
+    samples = _unseen(latest, trained_on)[-count:]
     require_shared(len(samples), "lab results of this sensor that the calibration was not made from")
     warnings = [_SLOPE_CAUTION] if request.kind == "slope_and_bias" else []
     refused = np.mean([not assess(sample.readings, None).accepted for sample in samples])
@@ -115,7 +121,7 @@ def correction_from_lab(
     reported = (results.predicted - gate.line.intercept) / gate.line.slope
     start = 0 if request.results or request.kind != "bias" else last_change(reported - results.reference)
     used, results, reported = used[start:], Results(*(values[start:] for values in results)), reported[start:]
-    require_shared(len(used), "lab results that pass the gate" + " since the errors last stepped" * bool(start))
+    require_shared(len(used), f"lab results that pass the gate{' since the errors last stepped' if start else ''}")
     before = performance(results.reference, reported, gate.line.residual_sd / gate.line.slope, gate.line.df)
     if request.kind == "bias" and not before.bias_test.significant and not is_recentred:
         raise InvalidInputError(

@@ -10,7 +10,6 @@ from assayline.core.problems import problems
 from assayline.corrections.schemas import CorrectionIn, CorrectionOut, StandardisationForm
 from assayline.corrections.versions import create_correction, create_standardisation, set_active, view
 from assayline.files.forms import MULTIPART
-from assayline.monitoring.routes import of_sensor
 from assayline.monitoring.schemas import SensorQuery
 from assayline.standing.tables import SensorCorrection
 
@@ -38,7 +37,7 @@ def post_standardisation(
 @router.get("/corrections", summary="List corrections")
 def list_corrections(query: Annotated[SensorQuery, Query()], _: Reader, session: DbSession) -> Page[CorrectionOut]:
     return page(
-        session, SensorCorrection, of_sensor(session, SensorCorrection, query), query, lambda each: view(session, each)
+        session, SensorCorrection, query.rows(session, SensorCorrection), query, lambda each: view(session, each)
     )
 
 

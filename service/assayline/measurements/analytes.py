@@ -8,7 +8,7 @@ from sqlalchemy.orm import Session
 
 from assayline.chemometrics import ChemometricsError, Line, Thresholds, solve_thresholds
 from assayline.chemometrics.assessment import SampleGate
-from assayline.chemometrics.refitting import waiting_note
+from assayline.chemometrics.refitting import is_wider, waiting_note
 from assayline.chemometrics.scoring import Scorer
 from assayline.core.fields import folded
 from assayline.limits.tables import LimitRevision
@@ -71,7 +71,7 @@ def _own_limit(limit: LiveLimit, standing: Standing, line: Line) -> LiveLimit:
     return limit.under(running, refit.note, refit_id=str(refit.id), refit=refit.kind)
 
 
-def _notes(name: str, standing: Standing, is_running: bool) -> list[str]:
+def _notes(name: str, standing: Standing, line: Line, is_running: bool) -> list[str]:
     notes, refit, lapsed = [], standing.refit, standing.lapsed
     if standing.alarm and not standing.is_held:
         notes.append(
@@ -83,8 +83,10 @@ def _notes(name: str, standing: Standing, is_running: bool) -> list[str]:
             f"This sensor's correction was made for version {lapsed.calibration.version} and does not apply to this "
             "one, so the stated risks may not hold. Make a new correction, or deactivate the old one."
         )
-    if is_running and (refit is None or refit.kind in ("calibration", "bias_only")):
-        notes.append(refit.note if refit else waiting_note(0))
+    if is_running and refit is None:
+        notes.append(waiting_note(0))
+    elif is_running and refit and refit.line:
+        notes += [refit.note] if refit.kind != "refitted" or is_wider(LINE.validate_python(refit.line), line) else []
     return notes
 
 
@@ -102,6 +104,6 @@ def live_analyte(
         if standing.is_held:
             hold = f"An action alarm is open for {name} on this sensor. {standing.alarm.message} "
             hold += "Until it is acknowledged, there is no verdict."
-    notes = _notes(name, standing, any(limit.fields["basis"] == "running" for limit in limits))
+    notes = _notes(name, standing, gate.line, any(limit.fields["basis"] == "running" for limit in limits))
     own = [_own_limit(limit, standing, gate.line) for limit in limits]
     return LiveAnalyte(name, folded(name), calibration, own, scorer, gate, calibration.warnings + notes, marks, hold)

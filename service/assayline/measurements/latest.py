@@ -4,6 +4,7 @@ from datetime import UTC, datetime, timedelta
 from typing import Any
 
 from sqlalchemy import func, join, select, true
+from sqlalchemy.dialects.postgresql import distinct_on
 from sqlalchemy.orm import Session
 
 from assayline.measurements.feed import select_rows
@@ -29,7 +30,9 @@ def _among_last(session: Session, depth: int, *which: Any) -> list[Any]:
         select(Sensor.id, last.c.position, last.c.moment, is_open).select_from(join(Sensor, last, true())).where(*which)
     )
     return list(
-        session.execute(latest.distinct(Sensor.id).order_by(Sensor.id, last.c.moment.desc(), last.c.position.desc()))
+        session.execute(
+            latest.ext(distinct_on(Sensor.id)).order_by(Sensor.id, last.c.moment.desc(), last.c.position.desc())
+        )
     )
 
 

@@ -13,7 +13,6 @@ from assayline.monitoring.events import EventQuery, EventsOut, read_events
 from assayline.monitoring.line_alarms import watch_lines
 from assayline.monitoring.line_rules import LineRuleIn, LineRulesOut, line_rules, set_line_rule
 from assayline.monitoring.review import catch_up
-from assayline.monitoring.routes import of_sensor
 from assayline.monitoring.schemas import AlarmQuery, RequiredReason
 from assayline.products.catalogue import require_product
 from assayline.standing.tables import Alarm
@@ -28,7 +27,7 @@ class LineQuery(Input):
 @router.get("/alarms", summary="List the alarms of control charts")
 def list_alarms(query: Annotated[AlarmQuery, Query()], _: Reader, session: DbSession) -> Page[AlarmOut]:
     catch_up(session)
-    alarms = of_sensor(session, Alarm, query)
+    alarms = query.rows(session, Alarm)
     if query.open is not None:
         alarms = alarms.where(~Alarm.acknowledgement.has() if query.open else Alarm.acknowledgement.has())
     return page(session, Alarm, alarms, query, view_alarm)

@@ -7,11 +7,12 @@ from uuid import UUID
 
 from pydantic import BaseModel, Field
 from sqlalchemy import select
+from sqlalchemy.dialects.postgresql import distinct_on
 from sqlalchemy.orm import Session
 
 from assayline.access import audit
 from assayline.access.callers import Caller
-from assayline.chemometrics.charts import Rule, Signal
+from assayline.chemometrics.charts import Breach, Rule
 from assayline.core.database import fetch
 from assayline.core.errors import ConflictError
 from assayline.core.fields import Output
@@ -74,22 +75,25 @@ def _announce(session: Session, type_: EventType, alarm: Alarm, message: str) ->
     record_event(session, type_, alarm_id=alarm.id, message=message, **shown)
 
 
-def raise_alarms(session: Session, chart: Chart, points: Sequence[Plotted], signals: Sequence[Signal]) -> bool:
+def raise_alarms(session: Session, chart: Chart, points: Sequence[Plotted], breaches: Sequence[Breach]) -> bool:
     """Whether an action alarm was raised.
 
     A chart has at most one open alarm for each rule. An acknowledgement covers all that was known at its time.
     """
-    if not signals:
+    if not breaches:
         return False
     of_chart = (
-        select(Alarm).filter_by(**chart._asdict()).distinct(Alarm.rule).order_by(Alarm.rule, Alarm.position.desc())
+        select(Alarm)
+        .filter_by(**chart._asdict())
+        .ext(distinct_on(Alarm.rule))
+        .order_by(Alarm.rule, Alarm.position.desc())
     )
     covered = {
         alarm.rule: alarm.acknowledgement.created_at if alarm.acknowledgement else None
         for alarm in session.scalars(of_chart)
     }
     raised = []
-    for rule, involved in signals:
+    for rule, involved in breaches:
         known_at, last = max(points[each].known_at for each in involved), points[involved[-1]]
         if rule in covered and ((until := covered[rule]) is None or known_at <= until):
             continue

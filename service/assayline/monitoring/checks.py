@@ -28,12 +28,15 @@ from assayline.monitoring.schemas import (
     SensorStandingOut,
     SettingsOut,
 )
-from assayline.monitoring.trend import trend, trend_warnings
+from assayline.monitoring.trend import refusals_by_sensor, trend, trend_warnings
 from assayline.sensors.tables import Sensor
 from assayline.standing.current import Standing, line_of, policy_of, standings
 from assayline.standing.tables import Alarm
 
 LATEST_ALARMS = 100
+CHECKED_POINTS = 100
+POOLED_RESULTS = 800
+"""So many more lab results are read where they may be of several sensors."""
 
 
 def view_point(session: Session, point: Point) -> PointOut:
@@ -127,26 +130,41 @@ def _alarms(session: Session, selection: Selection) -> list[Alarm]:
     return sorted(alarms, key=lambda alarm: alarm.position)
 
 
+def _broken_promises(session: Session, points: Sequence[Point]) -> list[str]:
+    """Sensor by sensor, so that a busy one hides no other."""
+    by_sensor: dict[UUID, list[Point]] = {}
+    for point in points:
+        by_sensor.setdefault(point.pair.sensor_id, []).append(point)
+    return [
+        f"On {session.get_one(Sensor, sensor_id).name}, {coverage.share:.0%} of the lab values lie outside the stated "
+        f"intervals, against {coverage.promised:.0%} promised. The stated risks do not hold, except on the running "
+        "basis: correct the sensor, or recalibrate."
+        for sensor_id, own in by_sensor.items()
+        if (coverage := coverage_of(own[-CHECKED_POINTS:])) and not coverage.kept
+    ]
+
+
 def run_checks(session: Session, selection: Selection, most_points: int) -> MonitoringOut:
+    """`most_points` trims the chart. It never takes away from what the status is made of."""
     analyte, sensor_id = selection.analyte, selection.sensor_id
-    calibration = live_calibration(session, analyte.id)
-    pairs = find_pairs(session, selection, 2 * most_points + 100)
+    calibration, counted = live_calibration(session, analyte.id), max(most_points, CHECKED_POINTS)
+    pairs = find_pairs(session, selection, 2 * counted + (100 if sensor_id else POOLED_RESULTS))
     points = chart_points(session, pairs)
     mark_rules(points)
-    points = points[-most_points:]
     own = standings(session, calibration, sensor_id) if calibration else {}
-    own = {each: Standing() for each in [*filter(None, [sensor_id]), *(p.pair.sensor_id for p in points)]} | own
+    own = {each: Standing() for each in [*filter(None, [sensor_id]), *(pair.sensor_id for pair in pairs)]} | own
     current = [p for p in points if calibration and p.state == (calibration.id, own[p.pair.sensor_id].correction_id)]
     model = calibration and model_of(calibration)
     gate = model.gate if isinstance(model, PlsModel) else None
-
-    stretches, alarms, coverage = trend(session, selection), _alarms(session, selection), coverage_of(current)
-    warnings = trend_warnings(stretches, gate.q_limit if gate else None)
-    if coverage and not coverage.kept:
-        warnings.append(
-            f"{coverage.share:.0%} of the lab values lie outside the stated intervals, against {coverage.promised:.0%} "
-            "promised. The stated risks do not hold, except on the running basis: correct the sensor, or recalibrate."
-        )
+    stretches, alarms = trend(session, selection), _alarms(session, selection)
+    sensors = _sensor_standings(session, calibration, own, current) if calibration else []
+    warnings = trend_warnings(stretches, gate.q_limit if gate else None) or refusals_by_sensor(session, selection)
+    warnings += _broken_promises(session, current)
+    warnings += [
+        f"{each.sensor}: {each.refit_note}"
+        for each in sensors
+        if each.refit == "unusable" and any(limit.basis == "running" for limit in each.limits)
+    ]
     levels = {alarm.level for alarm in alarms if alarm.acknowledgement is None}
     return MonitoringOut(
         product=analyte.product.name,
@@ -157,13 +175,13 @@ def run_checks(session: Session, selection: Selection, most_points: int) -> Moni
         status="action" if "action" in levels else "warning" if levels or warnings else "ok",
         warnings=warnings,
         alarms=list(map(view_alarm, alarms)),
-        statistics=performance_of(current),
-        coverage=coverage,
-        refused_lab_samples=sum(bool(pair.result and pair.result["interval"] is None) for pair in pairs[-most_points:]),
-        sensors=_sensor_standings(session, calibration, own, current) if calibration else [],
+        statistics=performance_of(current[-counted:]),
+        coverage=coverage_of(current[-counted:]),
+        refused_lab_samples=sum(bool(pair.result and pair.result["interval"] is None) for pair in pairs[-counted:]),
+        sensors=sensors,
         settings=SettingsOut(**policy_of(session, analyte.id)._asdict()),
         q_limit=gate.q_limit if gate else None,
         t2_limit=gate.t2_limit if gate else None,
         trend=stretches,
-        points=[view_point(session, point) for point in points],
+        points=[view_point(session, point) for point in points[-most_points:]],
     )

@@ -10,14 +10,15 @@ from sqlalchemy import func, select
 from sqlalchemy.orm import Session
 
 from assayline.calibrations.tables import Calibration
+from assayline.chemometrics import Line
 from assayline.chemometrics.charts import (
     BASELINE,
     FEWEST_BASELINE,
     Baseline,
+    Breach,
     Precision,
     Rule,
-    Signal,
-    find_signals,
+    find_breaches,
     precision,
 )
 from assayline.measurements.tables import Measurement
@@ -51,9 +52,19 @@ class ControlChartOut(BaseModel):
     points: list[ControlPoint]
 
 
+def _usual(points: list[ControlPoint]) -> list[ControlPoint]:
+    """Without the odd one that the gate refused. Of a material that it mostly refuses, all."""
+    accepted = [point for point in points if not point.refused]
+    return accepted if 2 * len(accepted) > len(points) else points
+
+
+def _baseline(points: list[ControlPoint], line: Line) -> Baseline | None:
+    return Baseline.of([point.value for point in _usual(points[: 2 * BASELINE])], line.residual_sd / line.slope)
+
+
 def control_points(
     session: Session, calibration: Calibration, sensor_id: UUID, control: str
-) -> tuple[list[ControlPoint], list[Signal]]:
+) -> tuple[list[ControlPoint], list[Breach]]:
     """Under the live calibration. A result that the gate refused is charted too: it may be the lamp that has failed."""
     analyte, line = calibration.analyte, line_of(calibration, None)
     output = State(calibration.id, standing_of(session, calibration, sensor_id).correction_id).of_output(session)
@@ -68,16 +79,15 @@ def control_points(
         if result and result["predicted"] is not None and State.of(result).of_output(session) == output:
             value = line.concentration(result["predicted"])
             points.append(ControlPoint(id_, measured_at, received_at, value, result["interval"] is None))
-    points.sort(key=lambda point: (point.measured_at, point.received_at, point.measurement_id))
-    values = [point.value for point in points]
-    baselines = [Baseline.of(values[:count]) for count in range(BASELINE + 1)]
+    points.sort(key=lambda point: (min(point.measured_at, point.received_at), point.received_at, point.measurement_id))
+    baselines = [_baseline(points[:count], line) for count in range(min(len(points), 2 * BASELINE) + 1)]
     for number, point in enumerate(points):
-        if baseline := baselines[min(number, BASELINE)]:
+        if baseline := baselines[min(number, 2 * BASELINE)]:
             point.score = baseline.score(point.value)
-    signals = find_signals([point.score or 0.0 for point in points])
-    for rule, involved in signals:
+    breaches = find_breaches([point.score or 0.0 for point in points])
+    for rule, involved in breaches:
         points[involved[-1]].rules.append(rule)
-    return points, signals
+    return points, breaches
 
 
 def control_charts(
@@ -92,13 +102,15 @@ def control_charts(
     charts = []
     for name, own_sensor in session.execute(latest.limit(50)).all():
         points, _ = control_points(session, calibration, own_sensor, name or "")
-        if values := [point.value for point in points]:
+        if usual := _usual(points):
             charts.append(
                 ControlChartOut(
                     control=name,
                     sensor=session.get_one(Sensor, own_sensor).name,
-                    baseline=Baseline.of(values),
-                    precision=precision(np.array(values), [point.measured_at.date() for point in points]),
+                    baseline=_baseline(points, line_of(calibration, None)),
+                    precision=precision(
+                        np.array([each.value for each in usual]), [each.measured_at.date() for each in usual]
+                    ),
                     points=points[-most_points:],
                 )
             )

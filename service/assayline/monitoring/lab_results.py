@@ -17,7 +17,7 @@ from assayline.core.ids import new_id
 from assayline.measurements.feed import find_measurement
 from assayline.measurements.tables import Measurement
 from assayline.monitoring.alarms import Chart
-from assayline.monitoring.review import review
+from assayline.monitoring.review import refit_other_versions, review
 from assayline.monitoring.schemas import LabResultIn, LabResultOut
 from assayline.monitoring.tables import LabResult
 from assayline.products.catalogue import analyte_named
@@ -73,13 +73,13 @@ def views(session: Session, results: Sequence[LabResult]) -> list[LabResultOut]:
     ]
 
 
-def _latest(session: Session, analyte: Analyte, measurement_id: UUID | None, sample: str | None) -> LabResult | None:
-    """The one that a new result for this measurement, or for all of this sample, takes the place of."""
+def _history(session: Session, analyte: Analyte, measurement_id: UUID | None, sample: str | None) -> list[LabResult]:
+    """Latest first. A new result for this measurement, or for all of this sample, takes the place of the first."""
     applies: ColumnElement[bool] = false() if sample is None else LabResult.sample == sample
     if measurement_id is not None:
         applies = (LabResult.measurement_id == measurement_id) | (applies & LabResult.measurement_id.is_(None))
     results = select(LabResult).where(LabResult.analyte_id == analyte.id, applies)
-    return session.scalar(results.order_by(LabResult.created_at.desc(), LabResult.id.desc()).limit(1))
+    return list(session.scalars(results.order_by(LabResult.created_at.desc(), LabResult.id.desc()).limit(100)))
 
 
 def _subject(session: Session, caller: Caller, request: LabResultIn) -> tuple[str, str | None, UUID | None]:
@@ -103,13 +103,19 @@ def _review_and_commit(session: Session, results: Sequence[LabResult]) -> None:
     session.flush()
     sensors = _sensors(session, results)
     charts = [Chart(each.analyte_id, sensor_id, None) for each in results for sensor_id in sensors[each.id]]
-    commit_change(session, review(session, charts, len(results)))
+    is_live = review(session, charts, len(results))
+    if superseded := {str(each.supersedes_id) for each in results if each.supersedes_id}:
+        refit_other_versions(session, charts, superseded)
+    commit_change(session, is_live)
 
 
 def add_lab_results(
-    session: Session, caller: Caller, requests: Sequence[LabResultIn], repeat: bool = False
+    session: Session, caller: Caller, requests: Sequence[LabResultIn], in_bulk: bool = True
 ) -> list[Added | ServiceError]:
-    """One that is at fault fails alone. Unless `repeat`, a value that stands already is not stored again."""
+    """One that is at fault fails alone, and a value that stands already is not stored again.
+
+    In bulk, a value that was corrected or withdrawn comes back only with a reason: the sheet may just be an old one.
+    """
     take_turn(session)
     outcomes: list[Added | ServiceError] = []
     analytes: dict[tuple[str, str], Analyte] = {}
@@ -121,9 +127,15 @@ def add_lab_results(
             outcomes.append(error)
             continue
         analytes[product, request.analyte] = analyte
-        before = _latest(session, analyte, measurement_id, sample)
-        if before and not repeat and not before.withdrawn and before.value == request.value:
+        history = _history(session, analyte, measurement_id, sample)
+        before = history[0] if history else None
+        stands = before and not before.withdrawn and before.value == request.value
+        if before and stands and (in_bulk or (before.measurement_id == measurement_id and not request.reason)):
             outcomes.append(Added(before, is_new=False))
+            continue
+        if in_bulk and not request.reason and any(each.value == request.value for each in history):
+            detail = f"The value {request.value:g} was corrected or withdrawn since. To bring it back, give a reason."
+            outcomes.append(ConflictError("lab_result_superseded", detail))
             continue
         given = {"measurement_id": measurement_id, "sample": sample, "value": request.value, "reason": request.reason}
         result = LabResult(
@@ -138,7 +150,7 @@ def add_lab_results(
 
 
 def add_lab_result(session: Session, caller: Caller, request: LabResultIn) -> LabResult:
-    [outcome] = add_lab_results(session, caller, [request], repeat=True)
+    [outcome] = add_lab_results(session, caller, [request], in_bulk=False)
     if isinstance(outcome, ServiceError):
         raise outcome
     return outcome.result
@@ -147,7 +159,7 @@ def add_lab_result(session: Session, caller: Caller, request: LabResultIn) -> La
 def withdraw_lab_result(session: Session, caller: Caller, lab_result_id: str, reason: str) -> LabResult:
     take_turn(session)
     wrong = fetch(session, LabResult, lab_result_id, "lab_result")
-    if wrong.withdrawn or _latest(session, wrong.analyte, wrong.measurement_id, wrong.sample) is not wrong:
+    if wrong.withdrawn or _history(session, wrong.analyte, wrong.measurement_id, wrong.sample)[0] is not wrong:
         raise ConflictError("lab_result_superseded", "This value no longer stands. Withdraw the latest one, if any.")
     same = {name: getattr(wrong, name) for name in ("analyte", "measurement_id", "sample", "value")}
     result = LabResult(**same, supersedes_id=wrong.id, withdrawn=True, reason=reason, created_by=caller.name)

@@ -6,16 +6,18 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 from pydantic import Field, ValidationError
+from sqlalchemy import select
 from sqlalchemy.orm import Session
 
 from assayline.access.callers import Caller
+from assayline.calibrations.live import live_calibration
 from assayline.core import sizes
 from assayline.core.errors import InvalidInputError
 from assayline.core.fields import Label, Name, Note, folded
 from assayline.core.problems import invalid_request, problem_of
 from assayline.files.forms import Absent, Files, Multipart, TableFields, contents, optional
-from assayline.files.lab import id_column
-from assayline.formats.cells import plain
+from assayline.files.lab import id_column, same_unit, unit_doubt
+from assayline.formats.cells import label, plain
 from assayline.formats.errors import FileError, quoted
 from assayline.formats.isolation import read_safely
 from assayline.formats.options import ReadOptions
@@ -109,29 +111,66 @@ def _value_columns(table: Table, product: Product, form: LabSheetForm) -> list[t
     return [(list(map(plain, names.cells)), values)] if names and values else []
 
 
-def _entries(
-    table: Table, columns: list[tuple[list[str], Column]], form: LabSheetForm, empty: list[int]
-) -> Iterator[Entry]:
-    by_id = None if form.sample_column else table.find("measurement_id")
+class _Rows:
+    """Turns a table's cells into entries. `empty` collects the lines of those that have no value."""
+
+    def __init__(self, session: Session, product: Product, form: LabSheetForm) -> None:
+        self.empty: list[int] = []
+        self._form, self._product = form, product
+        self._products = set(session.scalars(select(Product.folded_name)))
+        live = {analyte.folded_name: live_calibration(session, analyte.id) for analyte in product.analytes}
+        self._units = {name: calibration.unit for name, calibration in live.items() if calibration}
+
+    def _check_product(self, names: list[str], row: int) -> None:
+        """A lab may have a name of its own for the product. Then no row names ours."""
+        ours, name = self._product.folded_name, folded(names[row])
+        if name not in ("", ours) and (name in self._products or ours in map(folded, names)):
+            raise InvalidInputError("wrong_product", f"The row is of {quoted(names[row])}. Upload it for that product.")
+
+    def _check_unit(self, column: Column, stated: str, analyte: str) -> None:
+        unit = self._units.get(folded(analyte))
+        if unit and (unit_doubt(column.name, unit) or (stated and not same_unit(stated, unit))):
+            raise InvalidInputError(
+                "wrong_unit",
+                f"{analyte} is calibrated in {unit}, and the table states another unit. Convert the values.",
+            )
+
+    def entries(self, table: Table, columns: list[tuple[list[str], Column]]) -> Iterator[Entry]:
+        form = self._form
+        products, units = (_labels(table, table.find(name)) for name in ("product", "unit"))
+        for row, (line, subject) in enumerate(zip(table.lines, _subjects(table, columns[0][1], form), strict=True)):
+            [name] = subject.values()
+            for analytes, column in columns:
+                if form.analyte and folded(analytes[row]) != folded(form.analyte):
+                    continue
+                try:
+                    self._check_product(products, row)
+                    self._check_unit(column, units[row], analytes[row])
+                    [value] = replace(table, lines=[line]).values(Column(column.name, [column.cells[row]])).tolist()
+                except (FileError, InvalidInputError) as error:
+                    yield Entry(line, error, name)
+                    continue
+                if math.isnan(value):
+                    self.empty.append(line)
+                    continue
+                given = {"product": form.product, "analyte": analytes[row], "value": value, "reason": form.reason}
+                yield Entry(line, subject | given, name)
+
+
+def _labels(table: Table, column: Column | None) -> list[str]:
+    return list(map(label, column.cells)) if column else [""] * len(table.lines)
+
+
+def _subjects(table: Table, values: Column, form: LabSheetForm) -> list[dict[str, str]]:
+    """Each row's measurement id or, if it has none, its sample."""
     if form.sample_column:
-        ids = table.require(form.sample_column, "sample_column")
+        by_id, samples = None, table.require(form.sample_column, "sample_column")
+    elif by_id := table.find("measurement_id"):
+        samples = table.sample_column() or by_id
     else:
-        ids = by_id or id_column(table, None, None, columns[0][1], option="sample_column")
-    for row, line in enumerate(table.lines):
-        name = plain(ids.cells[row])
-        for analytes, column in columns:
-            if form.analyte and folded(analytes[row]) != folded(form.analyte):
-                continue
-            try:
-                [value] = replace(table, lines=[line]).values(Column(column.name, [column.cells[row]])).tolist()
-            except FileError as error:
-                yield Entry(line, error, name)
-                continue
-            if math.isnan(value):
-                empty.append(line)
-                continue
-            subject = {"measurement_id" if by_id else "sample": name, "product": form.product, "analyte": analytes[row]}
-            yield Entry(line, subject | {"value": value, "reason": form.reason}, name)
+        samples = id_column(table, None, None, values, option="sample_column")
+    rows = zip(_labels(table, by_id), _labels(table, samples), strict=True)
+    return [{"measurement_id": id_} if id_ else {"sample": sample} for id_, sample in rows]
 
 
 def store_sheet(session: Session, caller: Caller, form: LabSheetForm) -> LabResultsOut:
@@ -148,10 +187,10 @@ def store_sheet(session: Session, caller: Caller, form: LabSheetForm) -> LabResu
         )
     if sum(len(table.lines) * len(columns) for table, columns in usable) > sizes.LAB_RESULTS:
         raise InvalidInputError("too_many_values", f"One upload takes {sizes.LAB_RESULTS:,} values. Split the file.")
-    empty: list[int] = []
-    entries = [entry for table, columns in usable for entry in _entries(table, columns, form, empty)]
+    reader = _Rows(session, product, form)
+    entries = [entry for table, columns in usable for entry in reader.entries(table, columns)]
     warnings = [warning for table, _ in usable for warning in table.warnings]
-    if empty:
+    if empty := reader.empty:
         rows = ", ".join(map(str, list(dict.fromkeys(empty))[:10]))
         warnings.append(
             f"Cells with no value, or with a bound such as <0.1, were left out ({len(empty)}): rows {rows}."

@@ -19,6 +19,8 @@ MOST_LAB_RESULTS = 20_000
 """An analyte's older ones are not looked at."""
 
 MOST_MEASUREMENTS_OF_A_SAMPLE = 20
+MOST_REPEATS = 5000
+"""Pairs beyond the first of each lab result, in one query."""
 
 _FILTERS = {"sensor_id": "sensor_id =", "since": "measured_at >=", "until": "measured_at <"}
 
@@ -27,21 +29,26 @@ _PAIRS = f"""
 WITH lab AS (
     SELECT * FROM lab_results WHERE analyte_id = :analyte ORDER BY id DESC LIMIT {MOST_LAB_RESULTS}
 ), met AS (
-    SELECT lab.*, position, measured_at FROM lab JOIN measurements ON measurements.id = measurement_id WHERE {{wanted}}
+    SELECT lab.*, position, least(measured_at, received_at) AS moment
+    FROM lab JOIN measurements ON measurements.id = measurement_id WHERE {{wanted}}
     UNION ALL
-    SELECT lab.*, position, measured_at FROM lab, LATERAL (
-        SELECT position, measured_at FROM measurements
+    SELECT lab.*, position, moment FROM lab, LATERAL (
+        SELECT position, least(measured_at, received_at) AS moment FROM measurements
         WHERE sample = lab.sample AND product_id = :product AND {{wanted}}
         ORDER BY position + 0 LIMIT {MOST_MEASUREMENTS_OF_A_SAMPLE}
     ) AS of_sample WHERE measurement_id IS NULL
 ), latest AS (
     SELECT DISTINCT ON (position) * FROM met ORDER BY position, created_at DESC, id DESC
+), standing AS (
+    SELECT *, max(moment) OVER of_result AS last_moment, max(position) OVER of_result AS last_position
+    FROM latest WHERE :with_withdrawn OR NOT withdrawn WINDOW of_result AS (PARTITION BY id)
 ), chosen AS (
-    SELECT * FROM latest WHERE :with_withdrawn OR NOT withdrawn ORDER BY measured_at DESC, position DESC LIMIT :most
+    SELECT *, dense_rank() OVER (ORDER BY last_moment DESC, last_position DESC) AS recency
+    FROM standing ORDER BY recency LIMIT :most + {MOST_REPEATS}
 )
 SELECT position, m.id, sensor_id, m.sample, m.measured_at, greatest(received_at, created_at),
        chosen.id, value, withdrawn, results
-FROM chosen JOIN measurements AS m USING (position) ORDER BY m.measured_at, position
+FROM chosen JOIN measurements AS m USING (position) WHERE recency <= :most ORDER BY moment, position
 """
 
 
@@ -58,6 +65,11 @@ class Pair(NamedTuple):
     reference: float
     withdrawn: bool
     result: Result | None
+
+    @property
+    def subject(self) -> object:
+        """Equal for the pairs of one sample, also if its value was posted for each of its measurements."""
+        return (self.sample, self.reference) if self.sample else self.lab_result_id
 
     @property
     def other_name(self) -> str:
@@ -94,7 +106,7 @@ def result_for(analyte: Analyte, results: Any) -> Result | None:
 
 
 def find_pairs(session: Session, selection: Selection, most: int, with_withdrawn: bool = False) -> list[Pair]:
-    """The latest ones, in the order in which they were measured. Control samples have none."""
+    """Those of the `most` latest lab results, in the order in which they were measured. Control samples have none."""
     analyte, wanted = selection.analyte, " AND ".join(["control IS NULL", *selection.as_sql()])
     given = {"analyte": analyte.id, "product": analyte.product_id, **selection.parameters}
     rows = session.execute(text(_PAIRS.format(wanted=wanted)), given | {"most": most, "with_withdrawn": with_withdrawn})

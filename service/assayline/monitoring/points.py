@@ -11,7 +11,7 @@ from sqlalchemy.orm import Session
 
 from assayline.calibrations.tables import Calibration
 from assayline.chemometrics import Line
-from assayline.chemometrics.charts import Rule, Signal, find_signals
+from assayline.chemometrics.charts import Breach, Rule, find_breaches
 from assayline.chemometrics.refitting import Results
 from assayline.chemometrics.validation import Performance, performance
 from assayline.measurements.results import Result
@@ -69,7 +69,7 @@ def chart_points(session: Session, pairs: Sequence[Pair]) -> list[Point]:
         if pair.result is None or pair.result["interval"] is None:
             continue
         state = State.of(pair.result)
-        if (key := (pair.lab_result_id, pair.sensor_id, state)) not in seen:
+        if (key := (pair.subject, pair.sensor_id, state)) not in seen:
             seen.add(key)
             if state not in lines:
                 lines[state] = state.line(session)
@@ -78,9 +78,9 @@ def chart_points(session: Session, pairs: Sequence[Pair]) -> list[Point]:
     return points
 
 
-def signals_of(points: Sequence[Point]) -> list[Signal]:
+def breaches_of(points: Sequence[Point]) -> list[Breach]:
     """For the points of one sensor and one state."""
-    return find_signals([point.difference / point.sep for point in points])
+    return find_breaches([point.difference / point.sep for point in points])
 
 
 def mark_rules(points: Sequence[Point]) -> None:
@@ -88,15 +88,15 @@ def mark_rules(points: Sequence[Point]) -> None:
     for point in points:
         charts[point.pair.sensor_id, point.state].append(point)
     for chart in charts.values():
-        for rule, involved in signals_of(chart):
+        for rule, involved in breaches_of(chart):
             chart[involved[-1]].rules.append(rule)
 
 
 def comparable_results(session: Session, points: Sequence[Point], state: State) -> tuple[list[Point], Results]:
-    """Those whose model output is what it would be now, each lab result once."""
+    """Those whose model output is what it would be now, each sample once."""
     outputs = {each: each.of_output(session) for each in {state, *(point.state for point in points)}}
-    own = {point.pair.lab_result_id: point for point in points[::-1] if outputs[point.state] == outputs[state]}
-    kept = [point for point in points if own.get(point.pair.lab_result_id) is point]
+    own = {point.pair.subject: point for point in points[::-1] if outputs[point.state] == outputs[state]}
+    kept = [point for point in points if own.get(point.pair.subject) is point]
     rows = [(each.pair.reference, each.result["predicted"], each.result["replicates_used"]) for each in kept]
     return kept, Results(*np.array(rows, dtype=float).reshape(-1, 3).T)
 

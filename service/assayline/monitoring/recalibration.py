@@ -1,6 +1,7 @@
 """The next version, from a version's own data and the measurements that have lab results."""
 
 from dataclasses import replace
+from uuid import UUID
 
 import numpy as np
 from sqlalchemy.orm import Session
@@ -46,6 +47,15 @@ def _without_earlier_copies(data: Dataset, found: Collected) -> Dataset:
     return data.subset(np.array([(n, v) not in named and not (n.startswith("lab ") and v in unnamed) for n, v in rows]))
 
 
+def _one_sensor_for_each_sample(found: Collected, rows: list[int]) -> list[int]:
+    """Spectra from two instruments are no replicates: their difference does not average out on either."""
+    sensors: dict[object, list[UUID]] = {}
+    for row in rows:
+        sensors.setdefault(found.pairs[row].subject, []).append(found.pairs[row].sensor_id)
+    in_turn = {subject: sorted(set(own))[n % len(set(own))] for n, (subject, own) in enumerate(sensors.items())}
+    return [row for row in rows if found.pairs[row].sensor_id == in_turn[found.pairs[row].subject]]
+
+
 def draft_from_collected(session: Session, parent: Calibration, form: CollectedForm) -> Draft:
     sensor_id = require_sensor(session, form.sensor).id if form.sensor else None
     selection = Selection(parent.analyte, sensor_id, form.since, form.until)
@@ -54,13 +64,15 @@ def draft_from_collected(session: Session, parent: Calibration, form: CollectedF
         found = collect(session, selection, data, parent.data.get("file_axis"))
         session.commit()
         kept = [row for row, pair in enumerate(found.pairs) if not (pair.withdrawn or _was_faulty(pair))]
+        sensors, kept = {found.pairs[row].sensor_id for row in kept}, _one_sensor_for_each_sample(found, kept)
         sound = Collected([found.pairs[row] for row in kept], [found.rows[row] for row in kept], 0)
         unusable = found.unusable + sum(_was_faulty(pair) for pair in found.pairs)
         lacking = f"{unusable} measurements with a lab result are faulty, or lack part of the calibration's axis."
+        notes = [f"{lacking} They were left out."] if unusable else []
         if not kept:
             raise InvalidInputError(
                 "no_data",
-                f"No measurement with a lab result can be added. {lacking * bool(unusable)} Post lab results first.",
+                " ".join(["No measurement with a lab result can be added.", *notes, "Post lab results first."]),
             )
         held = _without_earlier_copies(data, found)
         more = sound.as_data(data, held)
@@ -71,6 +83,11 @@ def draft_from_collected(session: Session, parent: Calibration, form: CollectedF
             samples=held.samples + more.samples,
         )
         added = f"{len(more.sample_ids)} samples come from measurements with lab results. Validate on later ones."
-        return joined.checked(), [added] + [f"{lacking} They were left out."] * bool(unusable)
+        if len(sensors) > 1 or any(pair.result and pair.result.get("correction_id") for pair in sound.pairs):
+            notes.append(
+                "The spectra are of several sensors, or of one with a correction, and were taken as measured. "
+                "The error is then a mix of the instruments': give sensor to calibrate for one."
+            )
+        return joined.checked(), [added, *notes]
 
     return draft_recalibration(session, parent, form, extended)

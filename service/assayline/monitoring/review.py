@@ -20,7 +20,7 @@ from assayline.measurements.tables import Measurement
 from assayline.monitoring.alarms import Chart, Plotted, raise_alarms
 from assayline.monitoring.controls import control_points
 from assayline.monitoring.pairs import Selection, find_pairs
-from assayline.monitoring.points import Point, State, chart_points, comparable_results, signals_of
+from assayline.monitoring.points import Point, State, breaches_of, chart_points, comparable_results
 from assayline.monitoring.tables import LabResult
 from assayline.products.tables import Analyte
 from assayline.standing.current import Standing, line_of, policy_of, standing_of
@@ -61,12 +61,12 @@ def _review_lab_results(session: Session, calibration: Calibration, chart: Chart
         )
         for each in current
     ]
-    alarmed = raise_alarms(session, chart, plotted, signals_of(current))
+    alarmed = raise_alarms(session, chart, plotted, breaches_of(current))
     return _store_refit(session, calibration, chart, standing, points) or alarmed
 
 
 def _review_control(session: Session, calibration: Calibration, chart: Chart) -> bool:
-    points, signals = control_points(session, calibration, chart.sensor_id, chart.control or "")
+    points, breaches = control_points(session, calibration, chart.sensor_id, chart.control or "")
     plotted = [
         Plotted(
             each.measurement_id,
@@ -76,7 +76,7 @@ def _review_control(session: Session, calibration: Calibration, chart: Chart) ->
         )
         for each in points
     ]
-    return raise_alarms(session, chart, plotted, signals)
+    return raise_alarms(session, chart, plotted, breaches)
 
 
 def review(session: Session, charts: Iterable[Chart], new_pairs: int = 0) -> bool:
@@ -91,6 +91,17 @@ def review(session: Session, charts: Iterable[Chart], new_pairs: int = 0) -> boo
         else:
             is_live |= _review_control(session, calibration, chart)
     return is_live
+
+
+def refit_other_versions(session: Session, charts: Iterable[Chart], superseded: set[str]) -> None:
+    """A rollback must not bring back a line through a value that has been corrected since."""
+    for chart in dict.fromkeys(charts):
+        versions = select(StoredRefit.calibration_id).filter_by(analyte_id=chart.analyte_id, sensor_id=chart.sensor_id)
+        for calibration in session.scalars(select(Calibration).where(Calibration.id.in_(versions))).all():
+            standing = standing_of(session, calibration, chart.sensor_id)
+            if standing.refit and not superseded.isdisjoint(standing.refit.lab_result_ids):
+                pairs = find_pairs(session, Selection(calibration.analyte, chart.sensor_id), 10 * RECENT_PAIRS)
+                _store_refit(session, calibration, chart, standing, chart_points(session, pairs))
 
 
 def sensors_with_refits(session: Session, analyte_id: UUID) -> list[Chart]:

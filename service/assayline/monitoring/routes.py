@@ -1,8 +1,7 @@
-from typing import Annotated, Any
+from typing import Annotated
 
 from fastapi import Form, Query, Request, Response
 from pydantic import BaseModel
-from sqlalchemy import Select, select
 from sqlalchemy.orm import Session
 
 from assayline.access.guards import Admin, Reader, guarded_router
@@ -41,11 +40,6 @@ class ControlChartsOut(BaseModel):
     next: None = None
 
 
-def of_sensor(session: Session, table: Any, query: SensorQuery) -> Select[Any]:
-    rows = select(table).where(table.analyte_id.in_(query.analyte_ids()))
-    return rows.where(table.sensor_id == require_sensor(session, query.sensor).id) if query.sensor else rows
-
-
 @router.get("/monitoring", summary="Is the calibration still true?")
 def get_monitoring(query: Annotated[MonitoringQuery, Query()], _: Reader, session: DbSession) -> MonitoringOut:
     """The control chart of lab results with its alarms and figures, the trend of the gate, and each sensor's limits."""
@@ -68,7 +62,7 @@ def post_settings(body: SettingsIn, caller: Admin, session: DbSession) -> Settin
 
 @router.get("/refits", summary="List the lines of the running basis")
 def list_refits(query: Annotated[SensorQuery, Query()], _: Reader, session: DbSession) -> Page[RefitOut]:
-    return page(session, StoredRefit, of_sensor(session, StoredRefit, query), query, RefitOut.model_validate)
+    return page(session, StoredRefit, query.rows(session, StoredRefit), query, RefitOut.model_validate)
 
 
 @router.get("/refits/{refit_id}", summary="Get the line that a decision names", responses=problems(404))

@@ -3,6 +3,7 @@ from typing import Annotated, Any, Literal, Self
 from uuid import UUID
 
 from pydantic import BaseModel, ConfigDict, Field, SkipValidation, StringConstraints, model_validator
+from sqlalchemy import Select, select
 from sqlalchemy.orm import Session
 
 from assayline.chemometrics.charts import Rule
@@ -100,6 +101,12 @@ class PeriodQuery(SubjectQuery):
     since: Time | None = Field(None, description="`measured_at` is this or later.")
     until: Time | None = Field(None, description="`measured_at` is before this.")
 
+    @model_validator(mode="after")
+    def _runs_forwards(self) -> Self:
+        if self.since and self.until and self.since >= self.until:
+            raise ValueError("since must be before until")
+        return self
+
     def selection(self, session: Session) -> Selection:
         analyte = analyte_named(session, self.product, self.analyte)
         return Selection(
@@ -123,6 +130,11 @@ class SuggestionQuery(PeriodQuery):
 
 class SensorQuery(AnalyteQuery):
     sensor: Name | None = None
+
+    def rows(self, session: Session, table: Any) -> Select[Any]:
+        """Of a table that has an `analyte_id` and a `sensor_id`."""
+        rows = select(table).where(table.analyte_id.in_(self.analyte_ids()))
+        return rows.where(table.sensor_id == require_sensor(session, self.sensor).id) if self.sensor else rows
 
 
 class AlarmQuery(SensorQuery):
@@ -217,7 +229,9 @@ class MonitoringOut(BaseModel):
     status: Literal["ok", "warning", "action"]
     warnings: list[str]
     alarms: list[AlarmOut]
-    statistics: Performance | None = Field(description="Of the points under the live version and correction.")
+    statistics: Performance | None = Field(
+        description="Of the latest 100 or more points under the live version and correction."
+    )
     coverage: CoverageOut | None = Field(description="Likewise.")
     refused_lab_samples: int = Field(description="They have a lab result but no point, since the gate refused them.")
     sensors: list[SensorStandingOut]

@@ -4,6 +4,7 @@ from datetime import UTC, datetime, timedelta
 from itertools import pairwise
 from statistics import median
 from typing import Any
+from uuid import UUID
 
 import numpy as np
 from pydantic import BaseModel, Field
@@ -13,6 +14,7 @@ from sqlalchemy.orm import Session
 from assayline.chemometrics.charts import share_interval
 from assayline.measurements.tables import BLOCK, FeedBlock, Measurement
 from assayline.monitoring.pairs import Selection, result_for
+from assayline.sensors.tables import Sensor
 
 STRETCHES, SAMPLED, FEWEST = 20, 100, 10
 DAYS = 30
@@ -70,15 +72,42 @@ def trend(session: Session, selection: Selection) -> list[StretchOut]:
     return stretches
 
 
+def _refusal_warning(refused: int, count: int, where: str = "") -> list[str]:
+    if share_interval(refused, count)[0] <= TOO_MANY_REFUSED:
+        return []
+    return [
+        f"The gate refused {refused / count:.0%} of the last {count} measurements{where}. Check the probe. If it is "
+        "sound, recalibrate or, for another instrument, make a correction."
+    ]
+
+
+def refusals_by_sensor(session: Session, selection: Selection) -> list[str]:
+    """Warnings of a sensor whose refusals the others' measurements hide."""
+    if selection.sensor_id is not None:
+        return []
+    rows = select(Measurement.sensor_id, Measurement.results).where(
+        Measurement.control.is_(None), *selection.conditions()
+    )
+    refused: dict[UUID, list[bool]] = {}
+    for sensor_id, results in session.execute(rows.order_by(Measurement.position.desc()).limit(5 * SAMPLED)):
+        if (result := result_for(selection.analyte, results)) and (result["interval"] or result["findings"]):
+            refused.setdefault(sensor_id, []).append(result["interval"] is None)
+    latest = {sensor_id: own[:FEWEST] for sensor_id, own in refused.items()}
+    return [
+        warning
+        for sensor_id, own in latest.items()
+        if len(latest) > 1 and 2 * sum(own) > len(own)
+        for warning in _refusal_warning(sum(own), len(own), f" of {session.get_one(Sensor, sensor_id).name}")
+    ]
+
+
 def trend_warnings(stretches: list[StretchOut], q_limit: float | None) -> list[str]:
     """From the latest stretch."""
     if not stretches:
         return []
     last, count = stretches[-1], stretches[-1].measurements
-    if share_interval(round(last.refused * count), count)[0] > TOO_MANY_REFUSED:
-        return [
-            f"The gate refused {last.refused:.0%} of the last {count} measurements. Check the probe, or recalibrate."
-        ]
+    if warnings := _refusal_warning(round(last.refused * count), count):
+        return warnings
     usual = stretches[0].q
     if q_limit and usual and last.q and count >= FEWEST and last.q > max(2 * usual, q_limit / 2):
         return [

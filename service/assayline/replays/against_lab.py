@@ -53,7 +53,7 @@ def compare_with_lab(session: Session, selection: Selection, candidate: Calibrat
     if plan.live_calibration_id is not None:
         versions.append((session.get_one(Calibration, plan.live_calibration_id), plan.live_corrections))
     found = find_pairs(session, selection, MOST_COLLECTED)
-    pairs = list({(pair.lab_result_id, pair.sensor_id): pair for pair in found[::-1]}.values())
+    pairs = list({(pair.subject, pair.sensor_id): pair for pair in found[::-1]}.values())
     seen = set().union(*(_trained_on(session, selection, *version) for version in versions))
     unseen = [pair for pair in pairs if str(pair.lab_result_id) not in seen]
     reported = np.array([_concentrations(session, Judge(session, each, [], own), unseen) for each, own in versions])
@@ -72,8 +72,8 @@ def compare_with_lab(session: Session, selection: Selection, candidate: Calibrat
         )
     squares = (reported[:, by_both] - reference) ** 2
     return LabComparison(
-        samples=len(unseen),
-        trained_on=len(pairs) - len(unseen),
+        samples=len({pair.subject for pair in unseen}),
+        trained_on=len({pair.subject for pair in pairs} - {pair.subject for pair in unseen}),
         candidate=errors[0],
         live=errors[1] if len(errors) > 1 else None,
         difference_test=paired_test(squares[0] - squares[1]) if len(errors) > 1 else None,

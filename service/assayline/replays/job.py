@@ -71,8 +71,8 @@ def _change(measurement: Measurement, stored: Result | None, result: Result) -> 
     )
 
 
-def _warnings(plan: ReplayPlan, lab: LabComparison) -> list[str]:
-    warnings = []
+def _warnings(plan: ReplayPlan, lab: LabComparison, held: int) -> list[str]:
+    warnings = [f"An alarm withheld {held} of the stored verdicts. A replay withholds none."] if held else []
     if any(limit.basis == "running" for limit in plan.limits):
         warnings.append("Limits on the running basis were replayed on the line that they start from, without refits.")
     if plan.live_corrections.keys() - plan.corrections.keys():
@@ -92,7 +92,7 @@ def _run(session: Session, replay: Replay) -> ReplayReport:
     total = session.scalar(select(func.count()).where(Measurement.position <= replay.head, *selection.conditions()))
     transitions: Counter[tuple[Any, Any]] = Counter()
     changed: list[tuple[int, Result | None, Result]] = []
-    gone, reported = 0, start
+    gone, held, reported = 0, 0, start
     for rows in _stretches(session, selection, replay.head):
         kept = [row for row in rows if row[3] is not None]
         gone += len(rows) - len(kept)
@@ -100,6 +100,7 @@ def _run(session: Session, replay: Replay) -> ReplayReport:
             kept, judge.results([(Posted.unpack(*row[3:]), sensors[row[1]]) for row in kept]), strict=True
         ):
             stored = result_for(analyte, orjson.loads(row[2]))
+            held += bool(stored and stored.get("held"))
             transitions[was := stored["verdict"] if stored else "unassessed", result["verdict"]] += 1
             if was != result["verdict"] and len(changed) < MOST_LISTED:
                 changed.append((row[0], stored, result))
@@ -119,7 +120,7 @@ def _run(session: Session, replay: Replay) -> ReplayReport:
         transitions=[Transition(was=was, would_be=to, count=count) for (was, to), count in sorted(transitions.items())],
         changes=changes,
         lab=lab,
-        warnings=_warnings(plan, lab),
+        warnings=_warnings(plan, lab, held),
         seconds=round(time.monotonic() - start, 3),
     )
 

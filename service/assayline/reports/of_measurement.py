@@ -1,6 +1,6 @@
 """A measurement's test report, with the contents that clause 14 of ISO 21543 lists."""
 
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 from typing import Literal
 from uuid import UUID
 
@@ -19,6 +19,9 @@ from assayline.standing.tables import SensorCorrection
 
 ENOUGH_SAMPLES = 25
 LATEST_POINTS = 100
+CURRENT = timedelta(days=365)
+"""Lab results further than this from a measurement say nothing of its current accuracy."""
+_EARLIEST = datetime(1970, 1, 1, tzinfo=UTC)
 METHOD = (
     "Near-infrared spectrometry with a multivariate calibration, following the guidelines of ISO 21543 | IDF 201. "
     "Neither the software nor this report is certified."
@@ -60,7 +63,7 @@ def _accuracy(source: str, figures: Performance | Validation) -> Accuracy:
     )
 
 
-def _conditions(session: Session, result: ResultOut, sensor_id: UUID) -> Conditions:
+def _conditions(session: Session, result: ResultOut, sensor_id: UUID, moment: datetime) -> Conditions:
     circumstances = [*result.reasons, *result.warnings]
     if result.calibration_id is None:
         return Conditions(
@@ -68,13 +71,14 @@ def _conditions(session: Session, result: ResultOut, sensor_id: UUID) -> Conditi
         )
     stored = session.get_one(Calibration, result.calibration_id)
     calibration, state = view(session, stored), State(result.calibration_id, result.correction_id)
-    points = chart_points(session, find_pairs(session, Selection(stored.analyte, sensor_id), 10 * LATEST_POINTS))
+    around = Selection(stored.analyte, sensor_id, max(moment, _EARLIEST) - CURRENT, moment + CURRENT)
+    points = chart_points(session, find_pairs(session, around, 10 * LATEST_POINTS))
     running = performance_of([point for point in points if point.state == state][-LATEST_POINTS:])
     accuracy, report = running and _accuracy("lab_results", running), calibration.report
     if not (accuracy and accuracy.meets_clause_14):
         circumstances.append(
-            f"Fewer than {ENOUGH_SAMPLES} lab results check this sensor under this calibration and correction, so its "
-            "current accuracy is not established."
+            f"Fewer than {ENOUGH_SAMPLES} lab results of the same twelve months check this sensor under this "
+            "calibration and correction, so its current accuracy is not established."
         )
         if report and result.correction_id is None and not (accuracy and accuracy.bias):
             accuracy = _accuracy(
@@ -96,5 +100,5 @@ def _conditions(session: Session, result: ResultOut, sensor_id: UUID) -> Conditi
 def measurement_report(session: Session, position: int, row: Row) -> MeasurementReport:
     measurement = MeasurementOut.of(row)
     sensor_id = session.get_one(Measurement, position).sensor_id
-    analytes = [_conditions(session, result, sensor_id) for result in measurement.results]
+    analytes = [_conditions(session, result, sensor_id, row.moment) for result in measurement.results]
     return MeasurementReport(issued_at=datetime.now(UTC), method=METHOD, measurement=measurement, analytes=analytes)

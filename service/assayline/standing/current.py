@@ -6,6 +6,7 @@ from uuid import UUID
 
 from pydantic import TypeAdapter
 from sqlalchemy import select
+from sqlalchemy.dialects.postgresql import distinct_on
 from sqlalchemy.orm import Session
 
 from assayline.calibrations.tables import Calibration
@@ -59,7 +60,7 @@ def line_of(calibration: Calibration, correction: SensorCorrection | None) -> Li
 def _with_corrections(session: Session, calibration: Calibration, only: UUID | None) -> dict[UUID, Standing]:
     row = CorrectionActivation
     latest = select(row).where(row.analyte_id == calibration.analyte_id, *([row.sensor_id == only] if only else []))
-    latest = latest.distinct(row.sensor_id, row.calibration_id).order_by(
+    latest = latest.ext(distinct_on(row.sensor_id, row.calibration_id)).order_by(
         row.sensor_id, row.calibration_id, row.position.desc()
     )
     standings = {}
@@ -84,7 +85,7 @@ def standings(
         own = select(row.position).where(
             row.calibration_id == calibration.id, *([row.sensor_id == only] if only else [])
         )
-        latest = own.distinct(row.sensor_id).order_by(row.sensor_id.desc(), row.position.desc())
+        latest = own.ext(distinct_on(row.sensor_id)).order_by(row.sensor_id.desc(), row.position.desc())
         for refit in session.scalars(select(row).where(row.calibration_id == calibration.id, row.position.in_(latest))):
             standing = found.setdefault(refit.sensor_id, Standing())
             standing.refit = refit if refit.correction_id == standing.correction_id else None
