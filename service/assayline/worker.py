@@ -27,7 +27,7 @@ from assayline.monitoring.retention import delete_old_spectra
 from assayline.monitoring.review import catch_up
 from assayline.overview.steps import sum_up_trends
 from assayline.replays.job import REPLAY_TASK, run_replay
-from assayline.studies.of_calibrations import STUDY_TASK, run_comparison
+from assayline.studies.of_recipes import STUDY_TASK, run_comparison
 
 HEARTBEAT_SECONDS = 2.0
 STALLED_SECONDS = 15.0

@@ -128,8 +128,40 @@ def test_known_best_setting_of_a_simulated_sensor_is_found():
 
 
 def test_pure_trade_off_is_settled_between_the_levels_as_the_closed_form_says():
-    """With desirabilities x and 1 − x, and weights 1 and 3, the best x is a quarter."""
+    """With desirabilities x and 1 − x, and weights 1 and 3, the best x is a quarter: 20 · 5^¼ scans, or 29.9."""
     design = taguchi_design([Factor("scans", 20, 100)])
     scans = np.array([run.settings["scans"] for run in design.runs], dtype=float)
     analysis = analyse_runs(design, [Response("snr", np.sqrt(scans), "larger"), Response("run_time", scans, weight=3)])
-    assert (analysis.recommended.settings, analysis.recommended.interpolated) == ({"scans": 40}, True)
+    assert (analysis.recommended.settings, analysis.recommended.interpolated) == ({"scans": 30}, True)
+    assert analysis.recommended.predicted == pytest.approx({"snr": 30**0.5, "run_time": 30})
+
+
+def each_run(design, value):
+    return np.array([value(run.settings) for run in design.runs], dtype=float)
+
+
+def test_best_setting_is_found_though_the_half_fraction_never_ran_it():
+    design = taguchi_design(coded(5), CONDITIONS)
+    for best in ([1, 1, 1, 1, 1], [1, 1, 1, 1, -1]):
+        noise = each_run(design, lambda settings, best=best: 2.0 ** np.sum(np.array([*settings.values()]) != best))
+        recommended = analyse_runs(design, [Response("noise", noise)]).recommended
+        assert (list(recommended.settings.values()), recommended.predicted["noise"]) == (best, pytest.approx(1))
+
+
+@pytest.mark.parametrize("weight", [0, 1])
+def test_longest_time_is_kept_whatever_its_weight(weight):
+    design = taguchi_design([Factor("scans", 2, 200)])
+    scans = each_run(design, lambda settings: settings["scans"])
+    responses = [Response("noise", scans**-0.5), Response("run_time", scans, weight=weight, worst=30)]
+    recommended = analyse_runs(design, responses).recommended
+    assert recommended.predicted["run_time"] == pytest.approx(recommended.settings["scans"])
+    assert 2 < recommended.settings["scans"] <= 30
+
+
+def test_without_a_significant_effect_the_best_run_is_named_as_such():
+    design = taguchi_design(coded(2), array="L4")
+    analysis = analyse_runs(
+        design, [Response("noise", each_run(design, lambda settings: 2.0 ** -sum(settings.values())))]
+    )
+    assert (analysis.recommended.settings, analysis.without_effect) == ({"f0": 1, "f1": 1}, [])
+    assert any("merely the best setting" in warning for warning in analysis.warnings)

@@ -125,12 +125,15 @@ def test_shift_and_blur_of_a_gaussian_band_are_their_closed_forms():
 def test_comparison_recovers_a_known_offset_gain_and_shift():
     master = BAND * np.linspace(0.5, 1, 6)[:, None]
     scans = Scans.of(
-        AXIS, np.vstack([0.02 + 1.1 * shifted(AXIS, master, 0.4), master]), list("abcdef") * 2, list("yyyyyyxxxxxx")
+        AXIS,
+        np.vstack([0.02 + 0.01 * np.linspace(-1, 1, 60) + 1.1 * shifted(AXIS, master, 0.4), master]),
+        list("abcdef") * 2,
+        list("yyyyyyxxxxxx"),
     )
-    first, second = compare_instruments(scans, master="x")
+    first, second = compare_instruments(scans, master="X")
     found = second.difference
     assert (first.sensor, first.difference, found.shared_samples) == ("x", None, 6)
-    assert (found.offset, found.gain, found.shift) == pytest.approx((0.02, 1.1, 0.4), rel=0.02)
+    assert (found.offset, found.tilt, found.gain, found.shift) == pytest.approx((0.02, 0.01, 1.1, 0.4), rel=0.02)
 
 
 def test_virtual_instruments_are_seeded_and_are_what_they_say():

@@ -68,9 +68,58 @@ def test_stored_measurements_give_what_their_file_gives(api, fixed_line):
             json={"measurements": [*bodies, fixed_line.body(np.ones((2, 125)), sensor=sensor)]},
         )
     )
-    stored = ok(study(api, "error-structure", product=fixed_line.product, sensor=sensor), 201)
+    stored = ok(study(api, "error-structure", sensor=sensor), 201)
     assert stored["ecd"] == pytest.approx(ok(study(api, "error-structure", as_csv(data)))["ecd"])
     assert "1 measurements were left out" in stored["warnings"][0]
+
+
+def test_suggested_range_cuts_the_noise_and_fits_the_recipe_that_smeared_it(api):
+    data, recipe = butter(30), "savgol(11,2,1)"
+    noise = np.random.default_rng(0).normal(0, 0.05, data.values.shape) * (data.axis > 1200)
+    content = as_csv(changed(data, spectra=np.vstack([np.zeros(125), (data.values + noise)[1:]])))
+    made = ok(study(api, "error-structure", content, preprocessing=recipe))
+    assert made["noisy_ranges"] == [[pytest.approx(1200, abs=7), 1676]]
+    assert any("Flat spectra" in warning for warning in made["warnings"])
+    cut = ok(study(api, "error-structure", content, preprocessing=f"{made['suggested_range']}, {recipe}"))
+    assert cut["noisy_ranges"] == []
+
+
+def test_entropy_on_common_channels_does_not_depend_on_the_order_of_files(api):
+    axes = {"fine": np.arange(1000, 1101.0), "coarse": np.arange(1000, 1101.0, 5)}
+    files = [("file", (name, as_text(zip(x, 1.1 + np.sin(x), strict=True)))) for name, x in axes.items()]
+    one, other = (ok(study(api, "entropy", files=each, channels=50))["items"] for each in (files, files[::-1]))
+    assert one == other[::-1]
+
+
+def test_instruments_that_pass_for_replicates_are_pointed_out(api):
+    files = [("file", (name, as_csv(butter(12, 1, seed=seed)))) for seed, name in enumerate("ab")]
+    assert any("sensor_column=file" in each for each in ok(study(api, "error-structure", files=files))["warnings"])
+    header, *rows = csv.reader(io.StringIO(as_csv(butter(12, 2))))
+    table = [[*header, "Instrument ID"], *([*row, "ab"[n % 2]] for n, row in enumerate(rows))]
+    assert any("several instruments" in each for each in ok(api.upload(as_text(table), components=2))["warnings"])
+
+
+def test_run_sheet_is_checked_and_what_a_failed_run_gave_is_ignored(api):
+    factors = [{"name": "scans", "low": 10, "high": 100}, {"name": "lamp", "low": "dim", "high": "bright"}]
+    design, other = (
+        ok(api.post("/v1/studies/acquisition-design", json={"factors": each, "array": "L16"}))
+        for each in (factors, factors[::-1])
+    )
+    header, *rows = table(api, design["downloads"][0])
+    rows = [[*row[:5], "00:01:20", 100 / int(row[3]), "ok"] for row in rows]
+    rows[0][5:] = [0, "error", "Yes"]
+
+    def analyse(made, **form):
+        files = [("responses", (name, as_text([header, *part]))) for name, part in (("a", rows[:9]), ("b", rows[9:]))]
+        return study(api, f"{made['id']}/analysis", files=files, **form)
+
+    made = ok(analyse(design))
+    assert (made["failed_runs"], made["recommended"]["settings"]["scans"]) == (["R001"], 100)
+    assert made["recommended"]["predicted"]["run_time"] == pytest.approx(80)
+    problem(analyse(other), 422, "wrong_design")
+    problem(analyse(design, longest_time=60), 422, "invalid_option")
+    rows[1][7] = "perhaps"
+    problem(analyse(design), 422, "invalid_cell", "R002")
 
 
 def test_real_instruments_are_compared_by_their_column_or_their_files(api):
@@ -147,3 +196,9 @@ def test_run_sheet_and_spectra_of_a_simulated_sensor_give_its_best_setting(api):
         422,
         "wrong_design",
     )
+
+
+def test_robustness_margin_is_that_of_the_limit_s_own_basis(api):
+    line = api.new_line(limit={"basis": "fitted"})
+    made = ok(study(api, "robustness", product=line.product, analyte="fat"), 201)
+    assert made["margin"] == pytest.approx(80 - line.limit["thresholds"]["lower"]["cd_alpha"])

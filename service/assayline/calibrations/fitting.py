@@ -18,11 +18,10 @@ from assayline.chemometrics.recipes import format_recipe
 from assayline.chemometrics.report import Report
 from assayline.chemometrics.training import Progress
 from assayline.core.database import Database
+from assayline.core.jobs import MOST_ATTEMPTS
 from assayline.core.problems import DATABASE_FAULTS
 
 FIT_TASK = "fit_calibration"
-MOST_ATTEMPTS = 3
-"""A fit that keeps killing its worker, for want of memory perhaps, must not do so for ever."""
 
 _PROGRESS_SECONDS = 0.25
 _REPORT: TypeAdapter[Report | None] = TypeAdapter(Report | None)

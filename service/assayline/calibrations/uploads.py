@@ -12,7 +12,7 @@ from assayline.chemometrics.axes import AxisUnit
 from assayline.chemometrics.errors import some_of
 from assayline.chemometrics.signals import Signal
 from assayline.core.errors import InvalidInputError
-from assayline.files.samples import Naming, Samples, column_values, find_column, name_samples
+from assayline.files.samples import Naming, Samples, column_values, find_column, mixed_sensor_warnings, name_samples
 from assayline.files.spectra import Spectra, read_spectra
 from assayline.formats.options import NamedBytes, ReadOptions
 from assayline.formats.replicates import ReplicateRule
@@ -97,7 +97,10 @@ def read_upload(content: bytes | Sequence[NamedBytes], layout: Layout, is_first:
     of_file = "" if is_first else f" of {hashlib.sha256(files[0].content).hexdigest()[:6]}"
     has_own = not is_first and find_column(spectra.tables, naming.reference_names)
     samples = name_samples(spectra, naming, () if has_own else layout.lab, of_file)
-    warnings, reference = [*spectra.warnings, *samples.warnings], samples.reference
+    warnings, reference = (
+        [*spectra.warnings, *samples.warnings, *mixed_sensor_warnings(spectra, samples)],
+        samples.reference,
+    )
     assert reference is not None
 
     complete = ~np.isnan(reference if predictions is None else reference + predictions[1])

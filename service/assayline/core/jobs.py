@@ -15,6 +15,8 @@ from starlette.concurrency import run_in_threadpool
 
 from assayline.core.database import Base, Database
 
+MOST_ATTEMPTS = 3
+"""A job that keeps killing its worker, for want of memory perhaps, must not do so for ever."""
 _POLL_SECONDS = 0.1
 
 # It only builds the statement; the connection is always the caller's.

@@ -11,7 +11,7 @@ from assayline.chemometrics.errors import some_of
 from assayline.files.forms import ReferenceFields, contents
 from assayline.files.lab import id_column, match_best_column, match_ids
 from assayline.files.spectra import Spectra, label_of
-from assayline.formats.cells import name_key
+from assayline.formats.cells import name_key, plain
 from assayline.formats.errors import FileError, quoted, within
 from assayline.formats.isolation import read_safely
 from assayline.formats.options import ReadOptions, sheet_named
@@ -250,6 +250,19 @@ def name_samples(spectra: Spectra, naming: Naming, lab: Sequence[Table] = (), of
     if samples.reference is None:
         return samples
     return replace(samples, reference=_shared_by_replicates(samples.reference, samples.samples))
+
+
+def mixed_sensor_warnings(spectra: Spectra, samples: Samples) -> list[str]:
+    """The difference between two instruments does not average out over scans on one."""
+    columns = [(table.sensor_column(), len(table.lines)) for table in spectra.tables]
+    sensors = [plain(cell) for column, count in columns for cell in (column.cells if column else [""] * count)]
+    counts = Counter(sample for sample, _ in set(zip(samples.samples, sensors, strict=True)))
+    if not (mixed := sorted(sample for sample, count in counts.items() if count > 1)):
+        return []
+    return [
+        f"Spectra from several instruments were taken as replicates, as for {some_of(mixed, 3)}. More scans on one "
+        "instrument gain less than that suggests: upload one instrument's spectra, and standardise the others."
+    ]
 
 
 def unmatched_warnings(samples: Sequence[str], lab_ids: Sequence[str]) -> list[str]:

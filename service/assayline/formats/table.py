@@ -40,6 +40,9 @@ SAMPLE_COLUMNS = (
 _LESS_SURE = ("sample#", "samplenr", "labid", "probennummer", "probennr", "probenname", "probenid", "probe", "filename")
 """These may name an instrument or a whole export instead, so they count only if they differ from row to row."""
 
+_SENSOR_COLUMN = re.compile(
+    r"(sensor|instrument|spectrometer|device|scanner)(id|name|no|serial(number)?)?|serial(number|no)"
+)
 _NO_LAB_VALUE = re.compile(r"pred|nir|calc|estim|fit|model|resid|err|diff|std?dev|\bsd\b")
 """In brackets after an analyte's name."""
 UNNAMED = "(unnamed)"
@@ -155,6 +158,9 @@ class Table:
                 return column
         unnamed = self.columns[0] if self.columns and not self.columns[0].name else None
         return unnamed if unnamed and any(map(plain, unnamed.cells)) else None
+
+    def sensor_column(self) -> Column | None:
+        return next((column for column in self.columns if _SENSOR_COLUMN.fullmatch(name_key(column.name))), None)
 
     def ids(self, column: Column) -> list[str]:
         ids = [label(cell) for cell in column.cells]

@@ -12,6 +12,7 @@ from sqlalchemy import func, select, update
 from sqlalchemy.orm import Session
 
 from assayline.core.database import Database
+from assayline.core.jobs import MOST_ATTEMPTS
 from assayline.core.problems import DATABASE_FAULTS
 from assayline.measurements.results import Result
 from assayline.measurements.spectra import LiveSensor
@@ -25,7 +26,6 @@ from assayline.replays.tables import Replay
 from assayline.sensors.tables import Sensor
 
 REPLAY_TASK = "replay"
-MOST_ATTEMPTS = 3
 STRETCH_BYTES = 2**21
 """Of spectra in memory at a time."""
 

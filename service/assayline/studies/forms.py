@@ -23,7 +23,9 @@ class _WithFile(Titled):
 
 
 class _FileOrStored(Titled):
-    file: Files | Absent = Field(None, description=f"{ANY_FORMAT} Or give `product`, for stored measurements.")
+    file: Files | Absent = Field(
+        None, description=f"{ANY_FORMAT} Or give `product` or `sensor`, for stored measurements."
+    )
     product: Name | Absent = Field(None, description="Studies its latest measurements.", examples=["butter"])
     sensor: Name | Absent = optional("Only this sensor's measurements. Default: those of all.")
     since: Time | Absent = optional("`measured_at` is this or later.")

@@ -10,6 +10,7 @@ from sqlalchemy.orm import Session
 
 from assayline.chemometrics import ChemometricsError
 from assayline.chemometrics.axes import describe_spans, spans
+from assayline.chemometrics.recipes import format_recipe, parse_recipe
 from assayline.chemometrics.steps import Range
 from assayline.chemometrics.studies import Scans, Tolerances, compare_instruments, error_structure, virtual_instruments
 from assayline.chemometrics.studies.error_structure import ErrorStructure, Grouping, grouped_errors
@@ -45,6 +46,13 @@ def _arrays(scans: Scans, grouping: Grouping, structure: ErrorStructure) -> dict
     return smaller | {"usable": structure.usable}
 
 
+def _before_preprocessing(raw: Scans, preprocessing: str | None) -> dict[Grouping, ErrorStructure] | None:
+    """Filters smear a noisy stretch, and scaling hides a constant one. So those are looked for without them."""
+    recipe = parse_recipe(preprocessing or "none")
+    ranges = recipe[:1] if recipe and isinstance(recipe[0], Range) else ()
+    return None if ranges == recipe else _structures(raw.preprocessed(format_recipe(ranges))[0])[0]
+
+
 def study_error_structure(session: Session, form: ErrorStructureForm) -> Findings:
     raw, warnings = read_scans(session, form)
     scans, notes = raw.preprocessed(form.preprocessing or "none")
@@ -52,27 +60,30 @@ def study_error_structure(session: Session, form: ErrorStructureForm) -> Finding
     grouping = form.grouping or ("instruments" if "instruments" in found and "replicates" in faults else "replicates")
     if grouping in faults:
         raise faults[grouping]
-    main = found[grouping]
+    main, before = found[grouping], _before_preprocessing(raw, form.preprocessing) or found
     if grouping == "instruments" and form.grouping is None:
         notes.append("There are no replicates on one sensor, so these are the errors between instruments.")
-    if constant := spans(scans.axis, ~main.usable):
-        notes.append(
-            f"The channels at {describe_spans(constant, scans.axis_unit)} have no variance, and are not in the IECI."
-        )
+    unprocessed = before.get(grouping, main)
+    if constant := spans(unprocessed.axis, ~unprocessed.usable):
+        fate = "Cut them" if main.usable.all() else "They are not in the IECI"
+        notes.append(f"The channels at {describe_spans(constant, scans.axis_unit)} have no variance. {fate}.")
     if main.degrees_of_freedom < FEW_DEGREES_OF_FREEDOM:
         notes.append(
             f"On {main.degrees_of_freedom} degrees of freedom, even independent noise gives an IECI of "
             f"{main.ieci_of_independent_noise:.2f}. Add replicates."
         )
     shown = {name: {field: getattr(each, field) for field in GroupingOut.model_fields} for name, each in found.items()}
-    is_worth_cutting = (constant or main.noisy_ranges) and 0 < len(main.quiet_ranges) <= MOST_SUGGESTED_RANGES
+    for name, each in found.items():
+        shown[name]["noisy_ranges"] = before.get(name, each).noisy_ranges
+    quiet = unprocessed.quiet_ranges
+    is_worth_cutting = (constant or unprocessed.noisy_ranges) and 0 < len(quiet) <= MOST_SUGGESTED_RANGES
     result = {
         "grouping": grouping,
         "axis": scans.axis,
         "axis_unit": scans.axis_unit,
         "spectra": len(scans.values),
         "constant_ranges": constant,
-        "suggested_range": str(Range(tuple(main.quiet_ranges))) if is_worth_cutting else None,
+        "suggested_range": str(Range(tuple(quiet))) if is_worth_cutting else None,
         "groupings": shown,
     }
     return Findings(
@@ -87,6 +98,14 @@ def study_instruments(session: Session, form: InstrumentsForm) -> Findings:
     raw, warnings = read_scans(session, form, of_instruments=True)
     scans, notes = raw.preprocessed(form.preprocessing or "none")
     items, ieci = compare_instruments(scans, form.master), None
+    for each in items[1:]:
+        shared = each.difference.shared_samples if each.difference else 0
+        if 2 * shared < min(each.samples, items[0].samples):
+            notes.append(
+                f"{each.sensor} shares only {shared} of its {each.samples} samples with the master. Check the ids."
+            )
+        if each.difference and each.difference.gain < 0:
+            notes.append(f"The spectra of {each.sensor} are the master's upside down. Check that both have one signal.")
     with suppress(ChemometricsError):
         ieci = error_structure(scans, "instruments").ieci
     return Findings({"axis": scans.axis, "axis_unit": scans.axis_unit, "ieci": ieci, "items": items}, warnings + notes)

@@ -20,9 +20,11 @@ from assayline.core.spreadsheet import CSV_ANSWER, MEDIA_TYPE, download_headers
 from assayline.files.forms import MULTIPART, in_reading_turn
 from assayline.studies import forms, schemas
 from assayline.studies.downloads import download
-from assayline.studies.of_calibrations import STUDY_TASK, prepare_comparison, study_robustness
+from assayline.studies.of_entropy import study_entropy
 from assayline.studies.of_errors import study_error_structure, study_instruments, study_virtual_instruments
-from assayline.studies.of_settings import study_design, study_entropy, study_runs
+from assayline.studies.of_recipes import STUDY_TASK, prepare_comparison
+from assayline.studies.of_robustness import study_robustness
+from assayline.studies.of_settings import study_design, study_runs
 from assayline.studies.store import Findings, add_study, view
 from assayline.studies.tables import Kind, Study
 

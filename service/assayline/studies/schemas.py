@@ -45,7 +45,7 @@ class GroupingOut(BaseModel):
     ecd: list[float] = Field(description="For channels 1, 2, ... apart.")
     sd: list[float] = Field(description="By channel.")
     white_sd: list[float] = Field(description="The part of `sd` that neighbouring channels do not share.")
-    noisy_ranges: list[Span]
+    noisy_ranges: list[Span] = Field(description="Found before any preprocessing, which would smear them.")
 
 
 class ErrorStructureOut(GroupingOut, StudyOut):
@@ -61,7 +61,7 @@ class ErrorStructureOut(GroupingOut, StudyOut):
 
 
 class PreprocessingOut(StudyOut):
-    items: list[RecipeRow] = Field([], description="Best J-score first.")
+    items: list[RecipeRow] = Field([], description="Lowest RMSECV first.")
     rank_correlation: float | None = Field(
         None, description="Spearman's, of IECI with RMSECV. Near 1, the IECI guides well."
     )

@@ -8,7 +8,7 @@ import numpy as np
 
 from assayline.chemometrics.arrays import LARGEST_VALUE, Matrix, Vector
 from assayline.chemometrics.errors import ChemometricsError, some_of
-from assayline.chemometrics.studies.desirability import best_settings, desirability, setting_at
+from assayline.chemometrics.studies.desirability import best_settings, corners, desirability, setting_at
 from assayline.chemometrics.studies.effects import Effect, Fit, PrunedModel, fit_effects
 from assayline.chemometrics.studies.taguchi import Design, Level
 from assayline.chemometrics.validation import paired_test
@@ -54,7 +54,10 @@ class Recommendation:
 
 @dataclass(frozen=True)
 class Analysis:
-    """`best_tested` keeps to the two levels of each factor. `recommended` may lie between them."""
+    """`best_tested` keeps to the two levels of each factor. `recommended` may lie between them.
+
+    If no effect at all is significant, both are just the best setting that was run.
+    """
 
     responses: list[ResponseAnalysis]
     desirability_of_runs: list[float]
@@ -120,7 +123,9 @@ def _analyse(design: Design, response: Response, alpha: float) -> tuple[Response
         effects_on_sd=fit_effects(design, sd, alpha).effects,
         effects_of_conditions=_effects_of_conditions(design, replicates, alpha),
     )
-    return analysis, fit, (worst, float(snr.max()))
+    # A fraction of all combinations may lack the best one, which must not tie with those that it has.
+    predicted = fit.predict(corners(len(design.factors), sorted({index for term in fit.terms for index in term})))
+    return analysis, fit, (worst, float(max(snr.max(), predicted.max())))
 
 
 def _warnings(design: Design, analyses: Sequence[ResponseAnalysis], recommended: Recommendation) -> list[str]:
@@ -132,8 +137,11 @@ def _warnings(design: Design, analyses: Sequence[ResponseAnalysis], recommended:
         if effect.significant and effect.aliases
     ]
     if silent := [each.name for each in analyses if not each.model.coefficients]:
+        consequence = "that plays no part in the recommendation"
+        if len(silent) == len(analyses):
+            consequence = "the recommendation is merely the best setting that was run"
         warnings.append(
-            f"No effect on {some_of(silent)} is significant, so that plays no part in the recommendation. Either the "
+            f"No effect on {some_of(silent)} is significant, so {consequence}. Either the "
             f"levels lie too close, or too many effects are active for an {design.array} to show them."
         )
     if recommended.interpolated:
@@ -141,34 +149,53 @@ def _warnings(design: Design, analyses: Sequence[ResponseAnalysis], recommended:
     return [*warnings, "Confirm the recommended settings with a run of their own."]
 
 
+def _recommendation(
+    design: Design, responses: Sequence[Response], coded: Vector, snrs: Sequence[float], desirability: float
+) -> Recommendation:
+    if desirability < 0:
+        limits = some_of(f"a {each.name} within {each.worst:g}" for each in responses if each.worst is not None)
+        raise ChemometricsError("invalid_option", f"No setting is predicted to give {limits}. Allow more.")
+    return Recommendation(
+        settings={each.name: setting_at(each, at) for each, at in zip(design.factors, coded.tolist(), strict=True)},
+        predicted={
+            each.name: 10 ** (snr / (-20 if each.goal == "smaller" else 20))
+            for each, snr in zip(responses, snrs, strict=True)
+        },
+        desirability=desirability,
+        interpolated=bool((np.abs(coded) != 1).any()),
+    )
+
+
 def analyse_runs(design: Design, responses: Sequence[Response], alpha: float = 0.05) -> Analysis:
     analyses, fits, bounds = zip(*(_analyse(design, response, alpha) for response in responses), strict=True)
-    weights = [response.weight for response in responses]
+    weights, observed = [response.weight for response in responses], [np.array(each.snr) for each in analyses]
     # A response that no factor moves says nothing about the settings, however its noise ranks the runs.
     telling = [span if fit.terms else (0.0, 0.0) for span, fit in zip(bounds, fits, strict=True)]
 
+    def acceptable(snrs: Sequence[Vector], spans: Sequence[tuple[float, float]]) -> Vector:
+        """The desirability, or −1 beyond a response's `worst`, whatever its weight."""
+        rows = zip(responses, snrs, bounds, strict=True)
+        within = [snr >= worst - 1e-9 for response, snr, (worst, _) in rows if response.worst is not None]
+        return np.where(np.all(within, axis=0), desirability(snrs, spans, weights), -1.0)
+
     def score(coded: Matrix) -> Vector:
-        return desirability([fit.predict(coded) for fit in fits], telling, weights)
+        return acceptable([fit.predict(coded) for fit in fits], telling)
 
-    def recommend(coded: Vector) -> Recommendation:
+    def modelled(coded: Vector) -> Recommendation:
         snrs = [float(fit.predict(coded[None, :])[0]) for fit in fits]
-        return Recommendation(
-            settings={each.name: setting_at(each, at) for each, at in zip(design.factors, coded.tolist(), strict=True)},
-            predicted={
-                each.name: 10 ** (snr / (-20 if each.goal == "smaller" else 20))
-                for each, snr in zip(responses, snrs, strict=True)
-            },
-            desirability=float(score(coded[None, :])[0]),
-            interpolated=bool((np.abs(coded) != 1).any()),
-        )
+        return _recommendation(design, responses, coded, snrs, float(score(coded[None, :])[0]))
 
-    active = sorted({index for fit in fits for term in fit.terms for index in term})
-    tested, anywhere = map(recommend, best_settings(design.factors, active, score))
+    if active := sorted({index for fit in fits for term in fit.terms for index in term}):
+        tested, anywhere = map(modelled, best_settings(design.factors, active, score))
+    else:
+        run = int((scores := acceptable(observed, bounds)).argmax())
+        coded, snrs = 2.0 * np.array(design.inner_array[run]) - 3, [float(each[run]) for each in observed]
+        tested = anywhere = _recommendation(design, responses, coded, snrs, float(scores[run]))
     return Analysis(
         responses=list(analyses),
-        desirability_of_runs=desirability([np.array(each.snr) for each in analyses], bounds, weights).tolist(),
+        desirability_of_runs=desirability(observed, bounds, weights).tolist(),
         recommended=anywhere,
         best_tested=tested,
-        without_effect=[each.name for index, each in enumerate(design.factors) if index not in active],
+        without_effect=[each.name for index, each in enumerate(design.factors) if active and index not in active],
         warnings=_warnings(design, analyses, anywhere),
     )

@@ -20,32 +20,44 @@ def desirability(values: Sequence[Vector], bounds: Sequence[tuple[float, float]]
     return whole
 
 
+def _scale(factor: Factor) -> tuple[Callable[[Vector], Vector], Callable[[Vector], Vector]]:
+    """To the scale on which levels are interpolated, and back. On a logarithmic one, a power law is a line in dB."""
+    return (np.log, np.exp) if min(float(factor.low), float(factor.high)) > 0 else (np.asarray, np.asarray)
+
+
 def setting_at(factor: Factor, coded: float) -> Level:
     if isinstance(factor.low, str) or isinstance(factor.high, str) or abs(coded) == 1:
         return factor.high if coded > 0 else factor.low
-    return float(f"{factor.low + (coded + 1) / 2 * (factor.high - factor.low):.6g}")
+    forth, back = _scale(factor)
+    low, high = forth(np.array([factor.low, factor.high], dtype=float))
+    return float(f"{back(low + (coded + 1) / 2 * (high - low)):.6g}")
 
 
 def _choices(factor: Factor) -> Vector:
     """Coded. Between two whole numbers, such as counts of scans, only whole numbers can be set."""
     if isinstance(factor.low, str) or isinstance(factor.high, str):
         return np.array([-1.0, 1.0])
-    values = np.linspace(factor.low, factor.high, GRID)
+    forth, back = _scale(factor)
+    low, high = forth(np.array([factor.low, factor.high], dtype=float))
+    values = np.linspace(low, high, GRID)
     if float(factor.low).is_integer() and float(factor.high).is_integer():
-        values = np.round(values)
-    return np.unique(2 * (values - factor.low) / (factor.high - factor.low) - 1)
+        values = forth(np.round(back(values)))
+    return np.unique(np.round(2 * (values - low) / (high - low) - 1, 12))
+
+
+def corners(factors: int, active: Sequence[int]) -> Matrix:
+    """Coded: every combination of the levels of the `active` factors. The others stay at their low level."""
+    coded = -np.ones((2 ** len(active), factors))
+    coded[:, list(active)] = list(product((-1.0, 1.0), repeat=len(active)))
+    return coded
 
 
 def best_settings(
     factors: Sequence[Factor], active: Sequence[int], score: Callable[[Matrix], Vector]
 ) -> tuple[Vector, Vector]:
-    """Coded: the best combination of the tested levels, and the best anywhere between them.
-
-    Factors that are not `active` stay at their low level.
-    """
-    corners = -np.ones((2 ** len(active), len(factors)))
-    corners[:, active] = list(product((-1.0, 1.0), repeat=len(active)))
-    ranked, middle = corners[np.argsort(-score(corners), kind="stable")], corners[0].copy()
+    """Coded: the best of the `corners`, and the best anywhere between them."""
+    tested = corners(len(factors), active)
+    ranked, middle = tested[np.argsort(-score(tested), kind="stable")], tested[0].copy()
     for index in active:
         middle[index] = min(_choices(factors[index]), key=abs)
     found = []

@@ -18,6 +18,9 @@ Grouping = Literal["replicates", "instruments", "samples"]
 MOST_CHANNELS = 5000
 NOISY = 3.0
 """A stretch with this many times the median noise is worth trying to do without."""
+VERY_NOISY = 10.0
+"""Likewise, against the quietest quarter, for a sensor on which most channels are noisy."""
+SHORTEST_QUIET_RANGE = 15
 
 _NEEDS: dict[Grouping, str] = {
     "replicates": "no sample has two spectra on one sensor. Give replicates one id, or check the sample_column",
@@ -69,7 +72,8 @@ def _white_sd(covariance: Matrix) -> Vector:
 
 
 def _noisy(white_sd: Vector, usable: Mask) -> Mask:
-    noisy = white_sd > max(NOISY * np.median(white_sd[usable]), 1e-300)
+    quartile, median = np.quantile(white_sd[usable], [0.25, 0.5])
+    noisy = white_sd > max(min(NOISY * median, VERY_NOISY * quartile or np.inf), 1e-300)
     for gap in runs(~noisy):
         noisy[gap] = gap.stop - gap.start < 5
     for stretch in runs(noisy):
@@ -99,6 +103,9 @@ def error_structure(scans: Scans, grouping: Grouping = "replicates") -> ErrorStr
     ecd, white_sd = noise.correlation_distribution(noise.to_correlation(covariance, usable)), _white_sd(covariance)
     sd = np.sqrt(np.diag(covariance))
     noisy = _noisy(np.where(white_sd > 1e-6 * sd, white_sd, 0), usable)
+    quiet = usable & ~noisy
+    for island in runs(quiet):  # Too short for a derivative's window.
+        quiet[island] = island.stop - island.start >= min(SHORTEST_QUIET_RANGE, len(quiet) / 4)
     return ErrorStructure(
         axis=scans.axis,
         covariance=covariance,
@@ -111,5 +118,5 @@ def error_structure(scans: Scans, grouping: Grouping = "replicates") -> ErrorStr
         sd=sd,
         white_sd=white_sd,
         noisy_ranges=spans(scans.axis, noisy),
-        quiet_ranges=spans(scans.axis, usable & ~noisy),
+        quiet_ranges=spans(scans.axis, quiet),
     )

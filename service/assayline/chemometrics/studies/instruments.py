@@ -8,18 +8,21 @@ from assayline.chemometrics import noise
 from assayline.chemometrics.arrays import Matrix, Vector, root_mean_square
 from assayline.chemometrics.errors import ChemometricsError, some_of
 from assayline.chemometrics.studies.scans import Scans, numbered
+from assayline.chemometrics.studies.virtual import across
 
 
 @dataclass(frozen=True)
 class Difference:
-    """Sensor less master. It is split by least squares: sensor(x) ≈ offset + gain · master(x − shift).
+    """Sensor less master. It is split by least squares: sensor(x) ≈ baseline + gain · master(x − shift).
 
+    The baseline is `offset` at the middle of the axis, and `tilt` more at its high end.
     `shift` is positive if the sensor shows bands at higher positions. `unexplained` is the root mean square left.
     """
 
     shared_samples: int
     rms: float
     offset: float
+    tilt: float
     gain: float
     shift: float
     unexplained: float
@@ -41,14 +44,16 @@ class Instrument:
 
 
 def _difference(axis: Vector, own: Matrix, master: Matrix) -> Difference:
-    terms = np.column_stack([np.ones(master.size), master.ravel(), -np.gradient(master, axis, axis=1).ravel()])
+    tilts, slopes = np.tile(across(axis), len(master)), np.gradient(master, axis, axis=1).ravel()
+    terms = np.column_stack([np.ones(master.size), tilts, master.ravel(), -slopes])
     differences = own - master
     fitted = np.linalg.lstsq(terms, differences.ravel())[0]
-    offset, excess, moved = fitted.tolist()
+    offset, tilt, excess, moved = fitted.tolist()
     return Difference(
         shared_samples=len(own),
         rms=root_mean_square(differences.ravel()),
         offset=offset,
+        tilt=tilt,
         gain=1 + excess,
         shift=moved / (1 + excess) if abs(1 + excess) > 1e-6 else 0.0,
         unexplained=root_mean_square(differences.ravel() - terms @ fitted),
@@ -66,6 +71,8 @@ def _means(scans: Scans) -> dict[str, Vector]:
 def compare_instruments(scans: Scans, master: str | None = None) -> list[Instrument]:
     """The master comes first. By default it is the first sensor."""
     names = list(dict.fromkeys(scans.sensors))
+    if master is not None and master not in names:
+        master = next((name for name in names if name.casefold() == master.casefold()), master)
     if master is not None and master not in names:
         raise ChemometricsError("unknown_sensor", f"The master is none of the sensors: {some_of(names)}.")
     names.sort(key=lambda name: name != (master or scans.sensors[0]))

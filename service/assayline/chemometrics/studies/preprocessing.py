@@ -71,7 +71,7 @@ def compare_recipes(
     sensors: Sequence[str] | None = None,
     progress: Progress = lambda _: None,
 ) -> list[RecipeRow]:
-    """Best J-score first. Without `recipes`, those that `auto` tries. `sensors` keeps instruments from passing for
+    """Lowest RMSECV first. Without `recipes`, those that `auto` tries. `sensors` keeps instruments from passing for
     replicates in the IECI."""
     if not data.has_spectra:
         raise ChemometricsError("no_spectra", "Preprocessing needs spectra, and the data holds predictions.")
@@ -82,4 +82,4 @@ def compare_recipes(
     for recipe in recipes:
         rows.append(_row(data, cells, replace(options, preprocessing=recipe)))
         progress(len(rows) / len(recipes))
-    return sorted(rows, key=lambda row: row.j_score)
+    return sorted(rows, key=lambda row: row.rmsecv)

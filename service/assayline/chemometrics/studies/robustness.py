@@ -67,30 +67,20 @@ def _crossing(sizes: Vector, values: list[float], level: float) -> float | None:
 
 def _ladder(probe: _Probe, kind: Perturbation, margin: float, seed: int) -> Robustness:
     on_axis = kind in ("wavelength_shift", "resolution")
-    largest = (
-        float(np.ptp(probe.axis)) / 20
-        if on_axis
-        else 0.9
-        if kind == "gain"
-        else float(np.ptp(probe.spectra, axis=1).mean())
-    )
+    largest = 0.9 if kind == "gain" else float(np.ptp(probe.spectra, axis=1).mean())
+    if on_axis:
+        largest = float(np.ptp(probe.axis)) / 20
     sizes, before = largest * np.geomspace(1e-4 if on_axis else 1e-5, 1, STEPS), probe.concentrations(probe.spectra)[0]
     steps = []
     for size in sizes.tolist():
         both = []
         for sign in (1,) if kind in ("noise", "resolution") else (1, -1):
-            after, passed = probe.concentrations(
-                perturbed(kind, probe.axis, probe.spectra, sign * size, np.random.default_rng(seed))
-            )
-            both.append(
-                (
-                    root_mean_square(after - before),
-                    1 - passed.mean(),
-                    (passed & (np.abs(after - before) > margin)).mean(),
-                )
-            )
-        changes, refused, unnoticed = np.array(both).T
-        steps.append(Step(size, float(changes.max()), float(refused.min()), float(unnoticed.max())))
+            spectra = perturbed(kind, probe.axis, probe.spectra, sign * size, np.random.default_rng(seed))
+            after, passed = probe.concentrations(spectra)
+            unnoticed = passed & (np.abs(after - before) > margin)
+            both.append((root_mean_square(after - before), 1 - passed.mean(), unnoticed.mean()))
+        changes, refused, missed = np.array(both).T
+        steps.append(Step(size, float(changes.max()), float(refused.min()), float(missed.max())))
     at_margin = _crossing(sizes, [step.rms_change for step in steps], margin)
     at_gate = _crossing(sizes, [step.refused for step in steps], 0.5)
     return Robustness(

@@ -12,7 +12,7 @@ Perturbation = Literal["noise", "wavelength_shift", "resolution", "baseline", "g
 
 CAUTION = (
     "Virtual instruments are simulated. Ezenarro et al. (2025) found that theirs did not keep the error structure of "
-    "real ones, so confirm any finding on real instruments."
+    "real ones in every grouping, so confirm any finding on real instruments."
 )
 
 
@@ -38,7 +38,7 @@ def blurred(axis: Vector, spectra: Matrix, sigma: float) -> Matrix:
     return result
 
 
-def _across(axis: Vector) -> Vector:
+def across(axis: Vector) -> Vector:
     """From −1 to 1."""
     return np.asarray(2 * (axis - axis.min()) / np.ptp(axis) - 1)
 
@@ -51,7 +51,7 @@ def perturbed(kind: Perturbation, axis: Vector, spectra: Matrix, size: float, ra
         return shifted(axis, spectra, size)
     if kind == "resolution":
         return blurred(axis, spectra, abs(size))
-    return spectra + size * (1 + _across(axis)) / 2 if kind == "baseline" else spectra * (1 + size)
+    return spectra + size * (1 + across(axis)) / 2 if kind == "baseline" else spectra * (1 + size)
 
 
 @dataclass(frozen=True)
@@ -87,7 +87,7 @@ def virtual_instruments(
     scans: Scans, count: int, tolerances: Tolerances, seed: int = 0
 ) -> tuple[Scans, list[VirtualInstrument]]:
     """All spectra as each of `count` simulated instruments would give them. The same seed gives the same ones."""
-    random, across = np.random.default_rng(seed), _across(scans.axis)
+    random, place = np.random.default_rng(seed), across(scans.axis)
     instruments, parts = [], []
     for number in range(1, count + 1):
         shift, baseline, gain = (
@@ -99,9 +99,9 @@ def virtual_instruments(
             abs(tolerances.resolution * random.normal()),
         )
         instruments.append(VirtualInstrument(f"simulated-{number}", noise, shift, sigma, baseline, gain))
-        spectra = shifted(scans.axis, blurred(scans.axis, scans.values, sigma), shift[0] + shift[1] * across)
-        spectra = spectra * (1 + gain[0] + gain[1] * across) + baseline[0] + baseline[1] * across
-        parts.append(spectra + (noise[0] + noise[1] * across) * random.standard_normal(spectra.shape))
+        spectra = shifted(scans.axis, blurred(scans.axis, scans.values, sigma), shift[0] + shift[1] * place)
+        spectra = spectra * (1 + gain[0] + gain[1] * place) + baseline[0] + baseline[1] * place
+        parts.append(spectra + (noise[0] + noise[1] * place) * random.standard_normal(spectra.shape))
     several = len(set(scans.sensors)) > 1
     sensors = [f"{each.sensor} of {real}" if several else each.sensor for each in instruments for real in scans.sensors]
     return replace(scans, values=np.vstack(parts), samples=list(scans.samples) * count, sensors=sensors), instruments
