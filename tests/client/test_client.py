@@ -42,7 +42,7 @@ def test_commands_do_the_whole_job_readably_and_as_json(run, api, tmp_path):
     lines = run("decisions", "--product", product, "--json").splitlines()
     assert list(map(json.loads, lines)) == api.whole_feed(product=product) != []
     assert len(run("decisions", "--product", product).splitlines()) == 40
-    assert "part of the lot does not" in run("lots", "--product", product)
+    assert "Separate that part of the lot" in run("lots", "--product", product)
 
 
 def test_follower_gets_what_is_posted_later(service, api, fixed_line):

@@ -7,7 +7,9 @@ from collections import Counter
 from contextlib import closing, contextmanager
 
 import pytest
+from typer.testing import CliRunner
 
+from assayline.cli import app
 from assayline.client import ApiError, Client
 from assayline.client.folder import Folder
 from assayline.client.gateway import Gateway
@@ -64,7 +66,7 @@ def test_nothing_is_lost_or_doubled_when_the_gateway_is_killed_in_mid_spool(api,
 
 def test_file_that_is_still_being_written_is_left_alone(tmp_path):
     with closing(Spool(tmp_path / "spool")) as spool, (tmp_path / "a.csv").open("w") as file:
-        folder = Folder(tmp_path, "*.csv*", 0.2, None, pytest.fail)
+        folder = Folder(tmp_path, "*.csv*", 0.2, None, print)
         for name in ("b.csv.tmp", "~$c.csv", ".d.csv"):
             (tmp_path / name).write_text("unfinished")
         for _ in range(4):
@@ -96,13 +98,49 @@ def test_bad_file_is_kept_and_blocks_nothing_and_a_growing_one_is_not_doubled(ap
         assert found == {("L2", "one"): 1, ("L2", "two"): 1}
         (tmp_path / "L2_log.csv").rename(tmp_path / "L3_log.csv")
         gateway.run_once(folder, fields)
-        assert "belongs to measurement" in posted[-1].refusal, "it stays in the other lot, and must not pass in silence"
-        spool.retry_refused({"sheet": "2"})
-        assert (spool.oldest().name, spool.oldest().fields["lot"], spool.oldest().fields["sheet"]) == (
-            "L1_bad.csv",
-            "L1",
-            "2",
-        )
+        assert "another lot" in posted[-1].refusal, "it stays in the other lot, and must not pass in silence"
+        assert spool.refused() == ["L1_bad.csv", "L3_log.csv"]
+        spool.forget_refused()
+        assert (spool.refused(), spool.waiting()) == ([], 0)
+
+
+def test_retry_takes_the_options_and_the_lot_pattern_of_today(api, service, fixed_line, tmp_path):
+    sensor, folder = api.new_sensor(), tmp_path / "exports"
+    folder.mkdir()
+    (folder / "L17_1.csv").write_text(export("one"))
+
+    def run(pattern, *more):
+        command = [
+            "gateway",
+            str(folder),
+            "--sensor",
+            sensor,
+            "--product",
+            fixed_line.product,
+            "--once",
+            "--settle",
+            "0",
+        ]
+        command += ["--spool", str(tmp_path / "spool"), "--url", service.url, "--key", ADMIN_KEY]
+        return CliRunner().invoke(app, [*command, "--lot-pattern", pattern, *more])
+
+    refused = run("^(L[0-9])", "-o", "sample_colum=sample_id")
+    assert (refused.exit_code, "--forget-refused: L17_1.csv" in refused.output) == (1, True)
+    assert run("^(L[0-9]+)_", "--retry-refused").exit_code == 0
+    assert [each["lot"] for each in api.whole_feed(sensor=sensor)] == ["L17"]
+
+
+def test_file_that_never_settles_or_goes_too_soon_gives_a_warning(tmp_path):
+    warnings = []
+    with closing(Spool(tmp_path / "spool")) as spool:
+        folder = Folder(tmp_path, "*.csv", 0.02, None, warnings.append)
+        for size in range(1, 5):
+            (tmp_path / "last.csv").write_text("x" * size)
+            folder.collect(spool, {})
+            time.sleep(0.04)
+        (tmp_path / "last.csv").unlink()
+        folder.collect(spool, {})
+    assert [each[:23] for each in warnings] == ["last.csv keeps changing", "last.csv went before it"]
 
 
 def test_files_spooled_under_a_mistyped_product_block_nothing_and_can_be_mended(api, service, fixed_line, tmp_path):
@@ -116,7 +154,7 @@ def test_files_spooled_under_a_mistyped_product_block_nothing_and_can_be_mended(
         folder.collect(spool, fields | {"product": "mistyped"})
         (tmp_path / "b.csv").write_text(export("two"))
         gateway.run_once(folder, fields)
-        spool.retry_refused(fields)
+        spool.retry_refused(lambda _: fields)
         gateway.run_once(folder, fields)
     assert [each.file for each in posted] == ["a.csv", "b.csv", "a.csv"]
     assert [each["sample"] for each in api.whole_feed(sensor=fields["sensor"])] == ["two", "one"]

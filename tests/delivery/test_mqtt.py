@@ -1,5 +1,6 @@
 """Against Mosquitto. The service connects with TLS and a password."""
 
+import json
 import subprocess
 import time
 from types import SimpleNamespace
@@ -51,7 +52,7 @@ def of(plant, prefix, request_id):
 def test_message_is_stored_once_however_often_it_comes_and_its_decision_is_published(api, plant):
     body = plant.checked.body(79, request_id=unique("r"))
     for _ in range(2):
-        plant.scada.post(body, "assayline/measurements/anything")
+        plant.scada.post(body, f"assayline/measurements/{body['sensor']}/anything")
     wait_for(lambda: len(of(plant, "receipts/", body["request_id"])) == 2)
     [stored] = [each for each in api.whole_feed(sensor=body["sensor"]) if each["request_id"] == body["request_id"]]
     receipts = of(plant, f"receipts/{body['sensor']}", body["request_id"])
@@ -77,6 +78,15 @@ def test_bad_messages_get_errors_and_block_nothing(plant):
     assert of(plant, "errors/a%2F%23%00", body["request_id"])
 
 
+def test_topic_binds_the_sensor_and_errors_come_back_under_it(api, plant):
+    body, topic = plant.checked.body(82, request_id=unique("r")), unique("Probe")
+    plant.scada.post(body, f"assayline/measurements/{topic}")
+    plant.scada.post(json.dumps(body).replace("82.0", "NaN").encode(), f"assayline/measurements/{topic}")
+    wait_for(lambda: len(of(plant, f"errors/{topic}", body["request_id"])) == 2)
+    codes = [each["error"]["code"] for each in of(plant, f"errors/{topic}", body["request_id"])]
+    assert codes == ["wrong_sensor", "not_finite"]
+
+
 def test_names_stay_one_level_of_a_topic_and_alarms_are_published(api, plant):
     assert level("a/b+#$%é\u2028 x") == "a%2Fb%2B%23%24%25é%E2%80%A8 x"
     sensor, product = api.new_sensor(name=unique("hall/#")), plant.checked.line.product
@@ -95,10 +105,10 @@ def test_example_for_gateway_authors_gets_its_receipt(service, plant, tmp_path):
 
 
 def test_wrong_password_or_unknown_certificate_gives_no_connection(plant):
-
     for change, words in (
         ({"mqtt_password": "wrong"}, "Not authorized"),
         ({"mqtt_ca_file": None}, "CERTIFICATE_VERIFY"),
+        ({"mqtt_certificate_file": plant.settings["mqtt_ca_file"]}, "CERTIFICATE_FILE cannot be used"),
     ):
         with pytest.raises(OSError, match=words), Link(Settings(**plant.settings | change, mqtt_client_id="other")):
             pass

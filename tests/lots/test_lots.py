@@ -34,12 +34,25 @@ def test_lot_near_the_limit_passes_though_some_measurements_fail_and_its_figures
 
 def test_low_mean_fails_and_a_local_dip_holds_a_good_lot(checked):
     low, _ = post(checked, 79.7 + noise(30))
-    assert (low["verdict"], "does not meet" in low["reasons"][0]) == ("non_compliant", True)
+    assert (low["verdict"], "fails its test" in low["reasons"][0]) == ("non_compliant", True)
     for dip in (79.2, 60):  # The second is out of the calibrated range, and has no verdict of its own.
         lot, measurements = post(checked, [*(81 + noise(40)), dip])
         assert lot["verdict"] == "indeterminate"
         excursions = lot["analytes"][0]["decisions"][0]["excursions"]
         assert [each["measurement_id"] for each in excursions] == [measurements[-1]["id"]]
+
+
+def test_test_of_the_mean_that_goes_against_the_measurements_holds_the_lot(api, checked):
+    mostly_low, _ = post(checked, [79.75] * 45 + [83] * 5)
+    assert (mostly_low["verdict"], "45 of 50 measurements fail" in mostly_low["reasons"][0]) == ("indeterminate", True)
+    far_apart, _ = post(Checked.new(api, benefit_of_doubt="consumer"), [82, 84])
+    assert (far_apart["verdict"], "every measurement passed" in far_apart["reasons"][0]) == ("indeterminate", True)
+
+
+def test_lot_whose_name_differs_only_in_case_is_pointed_out(checked):
+    name = unique("lot")
+    post(checked, [79], f"{name.upper()} ")
+    assert name.upper() in post(checked, [82], name)[0]["warnings"][0]
 
 
 @pytest.mark.parametrize(("refused", "verdict"), [(2, "compliant"), (3, "indeterminate"), (20, "indeterminate")])

@@ -72,12 +72,19 @@ class Client:
         url, key = url or os.environ.get("ASSAYLINE_URL") or DEFAULT_URL, key or os.environ.get("ASSAYLINE_KEY")
         if not key or not (key.isascii() and key.isprintable()):
             raise ApiError(None, "missing_key", "No usable key was given. Set ASSAYLINE_KEY, or pass one.")
-        if not url.startswith(("http://", "https://")):
+        try:
+            host = httpx.URL(url).host if url.startswith(("http://", "https://")) else None
+        except httpx.InvalidURL:
+            host = None
+        if not host:
             raise ApiError(None, "invalid_url", f"Write the URL like {DEFAULT_URL}.")
         headers = {"Authorization": f"Bearer {key.strip()}"}
-        is_local = httpx.URL(url).host in ("127.0.0.1", "localhost", "::1")  # A proxy cannot reach those.
+        is_local = host in ("127.0.0.1", "localhost", "::1")  # A proxy cannot reach those.
         self._http = httpx.Client(
-            base_url=f"{url.rstrip('/')}/v1/", headers=headers, timeout=timeout, trust_env=not is_local
+            base_url=f"{url.rstrip('/').removesuffix('/v1')}/v1/",
+            headers=headers,
+            timeout=timeout,
+            trust_env=not is_local,
         )
 
     def __enter__(self) -> Self:

@@ -34,7 +34,10 @@ def connected(url: str, key: str | None) -> Iterator[Client]:
 def fields_of(options: list[str] | None) -> dict[str, Any]:
     if malformed := [option for option in options or [] if "=" not in option]:
         raise typer.BadParameter(f"Write {malformed[0]!r} as NAME=VALUE.", param_hint="--option")
-    return {name.replace("-", "_"): value for name, _, value in (option.partition("=") for option in options or [])}
+    fields = {name.replace("-", "_"): value for name, _, value in (option.partition("=") for option in options or [])}
+    if taken := fields.keys() & {"self", "progress"}:  # Names of the client's own arguments.
+        raise typer.BadParameter(f"There is no field {min(taken)!r}.", param_hint="--option")
+    return fields
 
 
 def show(answer: Any, as_json: bool, readable: Callable[[Any], None]) -> None:

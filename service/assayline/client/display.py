@@ -128,6 +128,9 @@ def show_posted_file(posted: Json) -> None:
 
 
 def show_lots(answer: Json) -> None:
+    if not answer["items"]:
+        Console().print("No lot matches. Its name must be written exactly.")
+        return
     rows = []
     for lot in answer["items"]:
         means = [f"{each['analyte']} {each['mean']:.4g} {each['unit']}" for each in lot["analytes"] if each["count"]]

@@ -7,11 +7,14 @@ import time
 from collections.abc import Callable
 from datetime import UTC, datetime
 from pathlib import Path
+from typing import NamedTuple
 
 from assayline.client.api import Json
 from assayline.client.spool import Spool, Stamp
 
 LARGEST_FILE = 256 * 2**20
+RESTLESS = 4
+"""A file that has not settled within so many times `settle` gives a warning."""
 _UNFINISHED = re.compile(
     r"^[.~]|(\.(tmp|temp|part|partial|filepart|crdownload|lock|swp)|~)$|^(thumbs\.db|desktop\.ini)$", re.I
 )
@@ -25,6 +28,14 @@ def _stamp(path: Path) -> Stamp | None:
     return Stamp(status.st_size, status.st_mtime_ns) if stat.S_ISREG(status.st_mode) and status.st_size else None
 
 
+class _Settling(NamedTuple):
+    """The file has had this `stamp` `since` then."""
+
+    stamp: Stamp
+    since: float
+    first_seen: float
+
+
 class Folder:
     """A file is complete once its size and its time have stayed the same for `settle` seconds."""
 
@@ -32,7 +43,7 @@ class Folder:
         self, path: Path, pattern: str, settle: float, lot: re.Pattern[str] | None, warn: Callable[[str], None]
     ) -> None:
         self._path, self._pattern, self._settle, self._lot, self._warn = path, pattern, settle, lot, warn
-        self._settling: dict[Path, tuple[Stamp, float]] = {}
+        self._settling: dict[Path, _Settling] = {}
         self._warned: set[str] = set()
 
     @property
@@ -59,8 +70,20 @@ class Folder:
         }
         return {path: stamp for path, stamp in stamps.items() if spool.seen.get(os.fsencode(path)) != stamp}
 
+    def fields_for(self, name: str, fields: Json) -> Json:
+        """With the lot that the file's path gives."""
+        if self._lot is None:
+            return fields
+        if found := self._lot.search(name):
+            return fields | {"lot": found[min(1, self._lot.groups)]}
+        self._warn(f"{name} does not match --lot-pattern, so its name gives no lot.")
+        return fields
+
+    def _name(self, path: Path) -> str:
+        return os.fsencode(path.relative_to(self._path).as_posix()).decode(errors="replace")
+
     def _copy(self, spool: Spool, path: Path, stamp: Stamp, fields: Json) -> None:
-        name = os.fsencode(path.relative_to(self._path).as_posix()).decode(errors="replace")
+        name = self._name(path)
         try:
             if stamp.size > LARGEST_FILE:
                 raise OSError(0, "it is larger than the service takes")
@@ -70,19 +93,24 @@ class Folder:
             return
         if _stamp(path) == stamp:
             own = {"measured_at": datetime.fromtimestamp(stamp.modified / 1e9, UTC).isoformat()}
-            if self._lot and (found := self._lot.search(name)):
-                own["lot"] = found[min(1, self._lot.groups)]
-            elif self._lot:
-                self._warn(f"{name} does not match --lot-pattern, so its name gives no lot.")
-            spool.add(os.fsencode(path), stamp, name.rpartition("/")[2], content, fields | own)
+            spool.add(os.fsencode(path), stamp, name, content, self.fields_for(name, fields) | own)
 
     def collect(self, spool: Spool, fields: Json) -> None:
         """Copies each complete file that is new or has changed, the oldest first."""
-        now, before = time.monotonic(), self._settling
+        now, before, changed = time.monotonic(), self._settling, self._changed(spool)
         self._settling = {}
-        for path, stamp in sorted(self._changed(spool).items(), key=lambda each: (each[1].modified, each[0])):
-            since = before[path][1] if path in before and before[path][0] == stamp else now
-            if now - since < self._settle:
-                self._settling[path] = stamp, since
-            else:
+        for path in before.keys() - changed.keys():
+            if not path.exists():
+                self._warn(f"{self._name(path)} went before it had settled. Unless it was renamed, it is lost.")
+        for path, stamp in sorted(changed.items(), key=lambda each: (each[1].modified, each[0])):
+            seen = before.get(path, _Settling(stamp, now, now))
+            since = seen.since if seen.stamp == stamp else now
+            if now - since >= self._settle:
                 self._copy(spool, path, stamp, fields)
+                continue
+            self._settling[path] = _Settling(stamp, since, seen.first_seen)
+            if now - seen.first_seen > RESTLESS * self._settle:
+                self._warn_once(
+                    f"{self._name(path)} keeps changing, so it is not posted, and what is overwritten meanwhile is "
+                    "lost. Set --settle below the time between two samples."
+                )

@@ -31,7 +31,7 @@ def _is_of_the_file(error: ApiError, file: Spooled, fields: Json) -> bool:
 
 def _post(client: Client, file: Spooled, fields: Json) -> Posted:
     try:
-        answer = client.measure_files((file.name, file.content), **file.fields)
+        answer = client.measure_files((file.name.rpartition("/")[2], file.content), **{"log": True, **file.fields})
     except ApiError as error:
         if _is_of_the_file(error, file, fields):
             return Posted(file.name, None, str(error))

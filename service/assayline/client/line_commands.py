@@ -97,6 +97,7 @@ def gateway(
     spool: Annotated[Path | None, typer.Option(dir_okay=False, resolve_path=True, help="The spool's file.")] = None,
     once: Annotated[bool, typer.Option("--once", help="Post what is there, and end. 1 if any is left.")] = False,
     retry_refused: Annotated[bool, typer.Option("--retry-refused", help="With the options given now.")] = False,
+    forget_refused: Annotated[bool, typer.Option("--forget-refused", help="Delete their copies.")] = False,
     options: Options = None,
     url: Url = DEFAULT_URL,
     key: Key = None,
@@ -106,6 +107,8 @@ def gateway(
     if not pattern or Path(pattern).anchor or any("**" in part != "**" for part in Path(pattern).parts):
         raise typer.BadParameter("Write it relative to the folder, like *.csv or **/*.csv.", param_hint="--pattern")
     fields = {"sensor": sensor, "product": product, **fields_of(options)}
+    if retry_refused and forget_refused:
+        raise typer.BadParameter("Give this or --retry-refused, not both.", param_hint="--forget-refused")
     if "request_id" in fields:
         raise typer.BadParameter("One request_id cannot serve many files. Leave it out.", param_hint="--option")
     watched = Folder(folder, pattern, settle, _lot_pattern(lot_pattern), _warn)
@@ -118,11 +121,14 @@ def gateway(
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     with connected(url, key) as client, closing(Spool(spool or _default_spool(folder, pattern))) as kept:
         if retry_refused:
-            kept.retry_refused(fields)
+            kept.retry_refused(lambda name: watched.fields_for(name, fields))
+        elif forget_refused:
+            kept.forget_refused()
         typer.echo(f"Watching {folder}. The spool is {kept.path}, with {kept.waiting()} files waiting.", err=True)
         carrier = Gateway(client, kept, report, _warn)
         with suppress(KeyboardInterrupt):
             (carrier.run_once if once else carrier.run)(watched, fields)
         if once and (kept.waiting() or kept.refused() or not watched.is_all_in(kept)):
-            _warn(f"Not all is stored. The spool has {kept.refused()} files that were refused.")
+            refused = ", ".join(kept.refused()[:10]) or "none"
+            _warn(f"Not all is stored. Refused, and kept for --retry-refused or --forget-refused: {refused}.")
             raise typer.Exit(1)

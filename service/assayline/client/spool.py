@@ -3,6 +3,7 @@
 import json
 import sqlite3
 import threading
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -35,6 +36,7 @@ class Stamp(NamedTuple):
 class Spooled(NamedTuple):
     id: int
     name: str
+    """Its path within the folder."""
     content: bytes
     fields: Json
     is_repeat: bool
@@ -85,8 +87,8 @@ class Spool:
     def waiting(self) -> int:
         return int(self._run(("SELECT count(*) FROM files WHERE refusal IS NULL", ()))[0][0])
 
-    def refused(self) -> int:
-        return int(self._run(("SELECT count(*) FROM files WHERE refusal IS NOT NULL", ()))[0][0])
+    def refused(self) -> list[str]:
+        return [name for [name] in self._run(("SELECT name FROM files WHERE refusal IS NOT NULL ORDER BY id", ()))]
 
     def done(self, file: Spooled) -> None:
         self._run(("DELETE FROM files WHERE id = ?", (file.id,)))
@@ -96,13 +98,15 @@ class Spool:
             ("UPDATE files SET refusal = ?, is_partly_stored = ? WHERE id = ?", (cause, is_partly_stored, file.id))
         )
 
-    def retry_refused(self, fields: Json) -> None:
-        """With these fields in place of those that they had, unless that could store some samples a second time."""
-        patch = json.dumps({name: value for name, value in fields.items() if value is not None})
+    def retry_refused(self, fields_for: Callable[[str], Json]) -> None:
+        """With the fields that each name gets now, unless that could store some samples a second time."""
+        rows = self._run(("SELECT id, name, fields FROM files WHERE refusal IS NOT NULL AND NOT is_partly_stored", ()))
+        times = {id_: {"measured_at": json.loads(fields)["measured_at"]} for id_, _, fields in rows}
+        anew = [(json.dumps(fields_for(name) | times[id_]), id_) for id_, name, _ in rows]
         self._run(
-            (
-                "UPDATE files SET fields = json_patch(fields, ?) WHERE refusal IS NOT NULL AND NOT is_partly_stored",
-                (patch,),
-            ),
+            *(("UPDATE files SET fields = ? WHERE id = ?", each) for each in anew),
             ("UPDATE files SET refusal = NULL", ()),
         )
+
+    def forget_refused(self) -> None:
+        self._run(("DELETE FROM files WHERE refusal IS NOT NULL", ()))

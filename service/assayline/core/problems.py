@@ -39,7 +39,8 @@ _STATUSES: dict[type[Exception], int] = {
     errors.UnavailableError: 503,
 }
 _HEADERS = {401: {"WWW-Authenticate": "Bearer"}, 429: {"Retry-After": "10"}, 503: {"Retry-After": "1"}}
-_NOT_JSON = "Send a JSON object, with the header Content-Type: application/json"
+JSON_HEADER_HINT = ", with the header Content-Type: application/json"
+_NOT_JSON = f"Send a JSON object{JSON_HEADER_HINT}"
 _MESSAGES = {
     "extra_forbidden": "This field is unknown. Remove it, or check its spelling in /docs",
     "missing": "This is required. Add it",

@@ -3,10 +3,11 @@
 from typing import get_args
 from uuid import UUID
 
+from sqlalchemy import func, select
 from sqlalchemy.orm import Session
 
 from assayline.chemometrics import ChemometricsError, Limit, Line
-from assayline.chemometrics.lots import MOST_UNTESTED, Part, decide_lot, is_excursion
+from assayline.chemometrics.lots import MOST_UNTESTED, LotDecision, Part, decide_lot, is_excursion
 from assayline.limits.tables import LimitRevision, StoredThresholds
 from assayline.limits.thresholds import LINE
 from assayline.lots.schemas import LotAnalyteOut, LotDecisionOut, LotOut
@@ -34,25 +35,42 @@ def _excursions(limit: Limit, parts: list[tuple[Part, list[Value]]], analyte: An
     return sorted(found, key=lambda each: -limit.excess(each.concentration))[:EXTREMES]
 
 
+def _verdict(
+    limit: Limit, title: str, decision: LotDecision, failed: int, tested: int, excursions: list[Value]
+) -> tuple[Verdict, list[str]]:
+    """A test of the mean that goes against the measurements themselves rests on too few, or on an uneven lot."""
+    edges = " and ".join(f"{side.cd_alpha:.4g}" for side in (decision.lower, decision.upper) if side)
+    outcome = "passes" if decision.compliant else "fails"
+    mean = f"The mean, {decision.mean:.4g}, {outcome} its test of {title} (CDα {edges})"
+    if not decision.compliant and limit.benefit_of_doubt == "consumer" and not failed:
+        return "indeterminate", [
+            f"{mean}, though every measurement passed: they are too few and too far apart. Measure more."
+        ]
+    if not decision.compliant:
+        return "non_compliant", [f"{mean}."]
+    if excursions:
+        worst = f"one measurement gave {excursions[0].concentration:.4g}"
+        return "indeterminate", [f"{mean}, but {worst}. Separate that part of the lot, or send it to the laboratory."]
+    if limit.benefit_of_doubt == "producer" and 2 * failed > tested:
+        return "indeterminate", [f"{mean}, but {failed} of {tested} measurements fail. Send the lot to the laboratory."]
+    return "compliant", []
+
+
 def _decision(session: Session, name: str, analyte: AnalyteTally, limit_id: str, total: int) -> LotDecisionOut:
     tally = analyte.limits[limit_id]
     revision = session.get_one(LimitRevision, (UUID(limit_id), tally.revision))
     limit, title = revision.test, f"the {revision.kind} of {revision.value:g} for {name}"
-    parts = [
-        (
-            Part(_line_behind(session, revision.limit_id, each), each.replicates, each.values.moments),
-            each.values.extremes,
-        )
-        for each in tally.parts.values()
-    ]
-    tested = sum(part.moments.count for part, _ in parts)
+    own = tally.parts.values()
+    parts = [Part(_line_behind(session, revision.limit_id, each), each.replicates, each.values.moments) for each in own]
+    tested = sum(part.moments.count for part in parts)
+    extremes = [(part, each.values.extremes) for part, each in zip(parts, own, strict=True)]
     excursions = _excursions(
-        limit, [*parts, *((part, tally.withheld.extremes) for part, _ in parts[-1:])], analyte, total
+        limit, [*extremes, *((part, tally.withheld.extremes) for part in parts[-1:])], analyte, total
     )
-    verdict, reasons, figures = "indeterminate", [], {}
+    verdict: Verdict = "indeterminate"
+    decision, reasons = None, []
     try:
-        if parts:
-            figures = decide_lot(limit, [part for part, _ in parts])._asdict()
+        decision = decide_lot(limit, parts) if parts else None
     except ChemometricsError:
         reasons.append(f"Too few measurements, too far apart, to test {title} at its risks. Measure more of the lot.")
     if total - tested > MOST_UNTESTED * total:
@@ -60,18 +78,10 @@ def _decision(session: Session, name: str, analyte: AnalyteTally, limit_id: str,
             f"Only {tested} of {total} measurements got a verdict by {title}, and {1 - MOST_UNTESTED:.0%} must. "
             "See why the others got none, or send the lot to the laboratory."
         )
-    elif figures and not figures["compliant"]:
-        verdict = "non_compliant"
-        reasons.append(f"The mean, {figures['mean']:.4g}, does not meet {title}.")
-    elif figures and excursions:
-        reasons.append(
-            f"The mean meets {title}, but part of the lot does not: one measurement gave "
-            f"{excursions[0].concentration:.4g}. Separate that part, or send it to the laboratory."
-        )
-    elif figures:
-        verdict = "compliant"
-    own = ("limit_id", "revision", "kind", "value", "alpha", "beta", "benefit_of_doubt")
-    fields = {each: getattr(revision, each) for each in own} | figures
+    elif decision:
+        verdict, reasons = _verdict(limit, title, decision, tally.failed, tested, excursions)
+    settings = ("limit_id", "revision", "kind", "value", "alpha", "beta", "benefit_of_doubt")
+    fields = {each: getattr(revision, each) for each in settings} | (decision._asdict() if decision else {})
     fields |= {"verdict": verdict, "tested": tested, "reasons": reasons}
     return LotDecisionOut.model_validate(fields | {"excursions": [each._asdict() for each in excursions]})
 
@@ -104,7 +114,14 @@ def _warnings(name: str, tally: AnalyteTally) -> list[str]:
     return warnings
 
 
-def judge_lot(session: Session, lot: Lot) -> LotOut:
+def _twins(session: Session, lot: Lot) -> list[str]:
+    same = func.lower(func.btrim(Lot.lot)) == func.lower(func.btrim(lot.lot))
+    names = session.scalars(select(Lot.lot).where(Lot.product_id == lot.product_id, Lot.id != lot.id, same).limit(3))
+    return [f"There is also a lot {name!r}, which is judged apart. Check that it is another one." for name in names]
+
+
+def judge_lot(session: Session, lot: Lot, with_twins: bool = False) -> LotOut:
+    """`with_twins` also looks for lots whose names differ only in case or padding."""
     tally = TALLY.validate_python(lot.tally)
     total, undecided = sum(tally.counts.values()), tally.counts.get("indeterminate", 0)
     analytes = [_analyte(session, name, each, total) for name, each in tally.analytes.items()]
@@ -115,6 +132,7 @@ def judge_lot(session: Session, lot: Lot) -> LotOut:
         reasons.append(
             f"{undecided} of {total} measurements are indeterminate, and at most {MOST_UNTESTED:.0%} may be."
         )
+    twins = _twins(session, lot) if with_twins else []
     return LotOut(
         product=lot.product.name,
         lot=lot.lot,
@@ -125,5 +143,5 @@ def judge_lot(session: Session, lot: Lot) -> LotOut:
         last_measured_at=tally.last_measured_at,
         analytes=analytes,
         reasons=reasons,
-        warnings=[warning for name, each in tally.analytes.items() for warning in _warnings(name, each)],
+        warnings=[warning for name, each in tally.analytes.items() for warning in _warnings(name, each)] + twins,
     )

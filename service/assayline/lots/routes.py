@@ -22,4 +22,4 @@ def list_lots(query: Annotated[LotQuery, Query()], _: Reader, session: DbSession
     if query.product:
         lots = lots.where(Lot.product_id == require_product(session, query.product).id)
     bring_up_to_date(session)
-    return page(session, Lot, lots, query, lambda lot: judge_lot(session, lot))
+    return page(session, Lot, lots, query, lambda lot: judge_lot(session, lot, with_twins=bool(query.lot)))

@@ -62,12 +62,12 @@ class LimitTally:
     revision: int
     parts: dict[str, PartTally] = field(default_factory=dict)
     withheld: Values = field(default_factory=Values)
+    failed: int = 0
 
 
 @dataclass
 class AnalyteTally:
-    """`unplaced` are out of range too, but their value includes a refused replicate, and so cannot say on which
-    side."""
+    """`unplaced` are out of range too, on an unknown side: their value includes a refused replicate."""
 
     unit: str | None = None
     values: Values = field(default_factory=Values)
@@ -87,6 +87,7 @@ class AnalyteTally:
         for decision in result["decisions"]:
             limit = self.limits.setdefault(decision["limit_id"], LimitTally(decision["revision"]))
             limit.revision = decision["revision"]
+            limit.failed += decision["verdict"] == "non_compliant"
             if decision["verdict"] != "indeterminate":
                 line = result["calibration_id"], result.get("correction_id"), decision.get("refit_id")
                 fields = decision["revision"], *line, result["replicates_used"]

@@ -48,5 +48,5 @@ def run_bridge(database: Database, settings: Settings, ends: Ends, stop: threadi
             cause = str(error)
         if not stop.is_set():
             failures += 1
-            log.warning("The MQTT broker is not available: %s. Trying again.", cause)
+            log.warning("There is no connection to the MQTT broker: %s. Trying again.", cause)
             stop.wait(backoff(failures, LONGEST_PAUSE))

@@ -1,21 +1,23 @@
 """Measurements from the broker, through the same intake as those from HTTP. Each is acknowledged after its commit."""
 
 import asyncio
+import json
 import logging
 import queue
 import threading
 from contextlib import suppress
 from typing import Any
+from urllib.parse import unquote
 
-import orjson
 from paho.mqtt.client import MQTTMessage
 from pydantic import ValidationError
 
 from assayline.access.callers import Caller, digest_of, find_caller, require_valid
 from assayline.core import sizes
 from assayline.core.database import Database
-from assayline.core.errors import InvalidInputError, ServiceError, TooLargeError, UnauthenticatedError
-from assayline.core.problems import DATABASE_FAULTS, invalid_request
+from assayline.core.errors import ForbiddenError, InvalidInputError, ServiceError, TooLargeError, UnauthenticatedError
+from assayline.core.fields import folded
+from assayline.core.problems import DATABASE_FAULTS, JSON_HEADER_HINT, invalid_request
 from assayline.delivery.mqtt.link import Link, level
 from assayline.measurements.intake import GROUP, Intake
 from assayline.measurements.posting import batch_item
@@ -26,13 +28,19 @@ from assayline.measurements.submission import Submission
 log = logging.getLogger(__name__)
 
 
-def _parse(payload: bytes | bytearray, caller: Caller) -> Submission | Exception:
+def _parse(payload: bytes | bytearray, sender: str, caller: Caller) -> Submission | Exception:
+    """`sender` is the sensor that the topic names, if any. A broker's access rules see only that."""
     if len(payload) > sizes.JSON_BODY:
         return TooLargeError("too_large", f"A message may have {sizes.JSON_BODY // sizes.MEGABYTE} MB. Send less.")
     try:
         request = MeasurementIn.model_validate_json(payload)
     except ValidationError as error:
-        return invalid_request(error.errors())
+        refusal = invalid_request(error.errors())
+        return InvalidInputError(refusal.code, str(refusal).replace(JSON_HEADER_HINT, ""))
+    if sender and folded(unquote(sender)) != folded(request.sensor):
+        return ForbiddenError(
+            "wrong_sensor", f"This topic is not that of {request.sensor!r}. End it with {level(request.sensor)}."
+        )
     if request.request_id is None:
         return InvalidInputError(
             "missing_request_id", "A broker may deliver a message twice. Add a request_id, so that it is stored once."
@@ -43,10 +51,11 @@ def _parse(payload: bytes | bytearray, caller: Caller) -> Submission | Exception
 def _names(payload: bytes | bytearray) -> dict[str, str | None]:
     """Whatever tells the sender which of its messages was refused."""
     fields: Any = None
-    with suppress(orjson.JSONDecodeError):
-        fields = orjson.loads(payload) if len(payload) <= sizes.JSON_BODY else None
+    with suppress(ValueError, RecursionError):  # Unlike orjson, json takes a NaN and a byte order mark.
+        fields = json.loads(payload) if len(payload) <= sizes.JSON_BODY else None
     given = {name: fields.get(name) if isinstance(fields, dict) else None for name in ("sensor", "request_id")}
-    return {name: value[: sizes.LABEL] if isinstance(value, str) else None for name, value in given.items()}
+    texts = {name: value[: sizes.LABEL] for name, value in given.items() if isinstance(value, str)}
+    return dict.fromkeys(given) | {name: text.encode(errors="replace").decode() for name, text in texts.items()}
 
 
 class Inbound:
@@ -65,21 +74,19 @@ class Inbound:
     async def _store(self, messages: list[MQTTMessage]) -> list[dict[str, Any]]:
         """Raises what is no fault of any one message."""
         caller = self._caller()
-        parsed = [_parse(message.payload, caller) for message in messages]
+        parsed = [_parse(message.payload, self._link.sender_of(message), caller) for message in messages]
         outcomes = iter(await self._intake.submit([each for each in parsed if isinstance(each, Submission)]))
         return [batch_item(next(outcomes) if isinstance(each, Submission) else each) for each in parsed]
 
     def _answer(self, message: MQTTMessage, item: dict[str, Any]) -> None:
-        if "measurement" in item:
-            stored = item["measurement"]
-            receipt = {"status": item["status"]} | {
-                name: stored[name] for name in ("sensor", "request_id", "id", "verdict")
-            }
-            self._link.publish(f"receipts/{level(stored['sensor'])}", to_json(receipt))
+        """To the sensor as the topic spells it, or else as the message does."""
+        if stored := item.get("measurement"):
+            names = {name: stored[name] for name in ("sensor", "request_id", "id", "verdict")}
+            kind, body = "receipts", {"status": item["status"], **names}
         else:
-            names = _names(message.payload)
-            topic = f"errors/{level(names['sensor'])}" if names["sensor"] else "errors"
-            self._link.publish(topic, to_json({**names, **item}))
+            kind, body = "errors", _names(message.payload) | item
+        sender = self._link.sender_of(message) or level(body["sensor"] or "")
+        self._link.publish(f"{kind}/{sender}" if sender else kind, to_json(body))
 
     def _gather(self) -> list[MQTTMessage]:
         messages: list[MQTTMessage] = []

@@ -17,6 +17,7 @@ from assayline.core.settings import Settings
 KEEPALIVE_SECONDS = 10
 ANSWER_SECONDS = 10
 IN_FLIGHT = 100
+_LOST = "the connection was lost"
 _UNSAFE = re.compile(r"[/+#$%]|[^ -~]")
 
 
@@ -25,13 +26,25 @@ def level(name: str) -> str:
     return _UNSAFE.sub(lambda found: found[0] if found[0].isalnum() else quote(found[0], safe=""), name)
 
 
+def _tls_context(settings: Settings) -> ssl.SSLContext:
+    setting, remedy = "CA_FILE", "Give a PEM file"
+    try:
+        context = ssl.create_default_context(cafile=settings.mqtt_ca_file)
+        setting, remedy = "CERTIFICATE_FILE", "Give one PEM file with the certificate and its unencrypted key"
+        if settings.mqtt_certificate_file:
+            context.load_cert_chain(settings.mqtt_certificate_file, password=b"")  # Without one, OpenSSL prompts.
+    except OSError as error:
+        raise ConnectionError(f"ASSAYLINE_MQTT_{setting} cannot be used ({error}). {remedy}") from None
+    return context
+
+
 class Link:
     """MQTT 3.1.1 with a session that the broker keeps, so that what arrives while we are away waits there."""
 
     def __init__(self, settings: Settings) -> None:
         assert settings.mqtt_url is not None
         self.lost = threading.Event()
-        self.cause = "the connection was lost"
+        self.cause = _LOST
         self.messages: queue.SimpleQueue[paho.MQTTMessage] = queue.SimpleQueue()
         self._url, self._prefix, self._takes = settings.mqtt_url, settings.mqtt_prefix, settings.mqtt_key is not None
         self._is_ready = False
@@ -48,10 +61,7 @@ class Link:
             password = settings.mqtt_password and settings.mqtt_password.get_secret_value()
             client.username_pw_set(settings.mqtt_username, password or None)
         if self._url.scheme == "mqtts":
-            context = ssl.create_default_context(cafile=settings.mqtt_ca_file)
-            if settings.mqtt_certificate_file:
-                context.load_cert_chain(settings.mqtt_certificate_file)
-            client.tls_set_context(context)
+            client.tls_set_context(_tls_context(settings))
         client.will_set(f"{self._prefix}/status", "offline", qos=1, retain=True)
         client.max_inflight_messages_set(IN_FLIGHT)
         client.on_connect, client.on_subscribe = self._on_connect, self._on_subscribe
@@ -103,7 +113,9 @@ class Link:
             self._news.wait_for(lambda: self._is_ready or self.lost.is_set(), ANSWER_SECONDS)
         if not self._is_ready:
             self._close()
-            raise ConnectionError(self.cause)
+            is_unexplained = self.cause == _LOST and self._url.scheme == "mqtts"
+            hint = ". If it wants a certificate, check ASSAYLINE_MQTT_CERTIFICATE_FILE" if is_unexplained else ""
+            raise ConnectionError(self.cause + hint)
         self.publish("status", b"online", retain=True)
         return self
 
@@ -131,6 +143,10 @@ class Link:
                 return True
         self._lose(self.cause)
         return False
+
+    def sender_of(self, message: paho.MQTTMessage) -> str:
+        """The level of its topic below `measurements`, if there is one."""
+        return message.topic.removeprefix(f"{self._prefix}/measurements")[1:].partition("/")[0][: 10 * sizes.NAME]
 
     def acknowledge(self, message: paho.MQTTMessage) -> None:
         self._client.ack(message.mid, message.qos)
