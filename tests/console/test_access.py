@@ -18,7 +18,7 @@ def may(method, path):
         return {"admin"}
     if method == "GET" or path.endswith(("/preview", "/sign-out")):
         return {"admin", "lab", "reader"}
-    return {"admin", "lab"} if "/lab-" in path or "/studies" in path else {"admin"}
+    return {"admin", "lab"} if re.search("/lab-|/studies|/robustness", path) else {"admin"}
 
 
 def test_every_page_and_form_needs_a_sign_in_its_role_and_the_token(api, service):

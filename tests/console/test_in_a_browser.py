@@ -129,6 +129,7 @@ def test_from_signing_in_to_a_live_verdict(plant):
         check_against_the_lab(page)
         study = ok(api.post("/v1/studies/error-structure", data={"title": NAME}, files={"file": as_csv(butter(10))}))
         others = ["/decisions", f"/lots?lot={NAME}", "/calibrations", "/studies", f"/studies/{study['id']}"]
+        others.append(f"/monitoring/suggestions?product={NAME}&analyte={NAME}")
         for path in [*others, "/admin/keys", "/admin/webhooks", "/admin/audit"]:
             page.goto(f"{plant.url}/console{path}")
             check(page)

@@ -111,6 +111,12 @@ def test_bias_is_corrected_a_sheet_read_and_a_rule_set_from_the_monitoring_page(
     )
     corrected = admin.submit(f"/monitoring/corrections{query}", **checked.subject, sensor=checked.line.sensor)
     assert "has a bias" not in admin.follow(corrected)
+    [correction] = api.items("/v1/corrections", **checked.subject)
+    for action, offered in (("deactivate", "Put in force"), ("activate", "Take back")):
+        assert offered in admin.follow(admin.submit(f"/monitoring/corrections/{correction['id']}/{action}{query}"))
+        assert (checked.result().get("correction_id") == correction["id"]) == (action == "activate")
+    held = admin.submit(f"/monitoring/settings{query}", **checked.subject, on_action_alarm="indeterminate")
+    assert "Measurements are indeterminate" in admin.follow(held)
     sheet = {"file": f"sample,fat\n{names[0]},79.1\nlater,80\n"}
     assert (
         "2 values are stored"
@@ -118,6 +124,17 @@ def test_bias_is_corrected_a_sheet_read_and_a_rule_set_from_the_monitoring_page(
     )
     rule = admin.submit(f"/monitoring/line-alarms{query}", product=checked.line.product, raise_at=3, of_last=7)
     assert "raised at 3 non-compliant" in admin.follow(rule)
+
+
+def test_suggested_sample_is_analysed_and_joins_the_next_version(api, admin, line):
+    subject, path = {"product": line.product, "analyte": "fat"}, f"/calibrations/{line.calibration['id']}/recalibrate"
+    assert "no sample to suggest" in admin.page("/monitoring/suggestions", **subject)
+    assert "Post lab results first" in admin.submit(path, "recalibrate").text
+    ok(api.measure(line, scan(82), sample="<b>tub</b>"))
+    assert "&lt;b&gt;tub" in admin.page("/monitoring/suggestions", **subject)
+    admin.follow(admin.submit("/monitoring/lab-results", **subject, sample="<b>tub</b>", value=82))
+    started = admin.submit(path, "recalibrate")
+    wait_for(lambda: "1 samples come from measurements" in admin.follow(started))
 
 
 def test_each_kind_of_study_has_its_page(api, admin, fixed_line):
@@ -133,16 +150,12 @@ def test_each_kind_of_study_has_its_page(api, admin, fixed_line):
     )
     page = admin.follow(admin.submit(f"{path}/analysis", files={"responses": sheet}))
     assert all(words in page for words in ("Recommended: scans 100", "Effects on", "Desirability"))
-    others = {
-        "preprocessing": {"analyte": "fat", "recipes": "none; snv"},
-        "entropy": {},
-        "virtual-instruments": {"count": 2},
-    }
-    others["robustness"] = {"calibration_id": fixed_line.calibration["id"]}
-    for (kind, data), words in zip(
-        others.items(), ("J-score", "Rényi", "Simulated IECI", "notices first"), strict=True
-    ):
-        assert words in admin.page(f"/studies/{ok(api.post(f'/v1/studies/{kind}', data=data, files=files))['id']}")
+    compared = admin.submit("/studies/preprocessing", files=files, analyte="fat", recipes="none; snv")
+    wait_for(lambda: "J-score" in admin.follow(compared))
+    assert "Rényi" in admin.follow(admin.submit("/studies/entropy", files=files))
+    assert "Simulated IECI" in admin.follow(admin.submit("/studies/virtual-instruments", files=files))
+    assert "No sample was measured both" in admin.submit("/studies/instruments", "errors", files).text
+    assert "notices first" in admin.follow(admin.submit(f"/calibrations/{fixed_line.calibration['id']}/robustness"))
 
 
 def test_keys_and_webhooks_show_their_secret_once(api, admin, receiver):

@@ -15,11 +15,9 @@ _RENEWAL = timedelta(minutes=10)
 
 
 def sign_in(session: Session, key: str) -> str:
-    caller, token, now = (
-        require_valid(find_caller(session, digest_of(key))),
-        secrets.token_urlsafe(32),
-        datetime.now(UTC),
-    )
+    caller = require_valid(find_caller(session, digest_of(key)))
+    token = secrets.token_urlsafe(32)
+    now = datetime.now(UTC)
     if caller.role == "gateway":
         raise ForbiddenError("wrong_role", "A gateway's key only posts measurements. Use a reader, lab or admin key.")
     session.execute(delete(SignIn).where(SignIn.seen_at < now - IDLE))

@@ -97,10 +97,8 @@ def read_upload(content: bytes | Sequence[NamedBytes], layout: Layout, is_first:
     of_file = "" if is_first else f" of {hashlib.sha256(files[0].content).hexdigest()[:6]}"
     has_own = not is_first and find_column(spectra.tables, naming.reference_names)
     samples = name_samples(spectra, naming, () if has_own else layout.lab, of_file)
-    warnings, reference = (
-        [*spectra.warnings, *samples.warnings, *mixed_sensor_warnings(spectra, samples)],
-        samples.reference,
-    )
+    warnings = [*spectra.warnings, *samples.warnings, *mixed_sensor_warnings(spectra, samples)]
+    reference = samples.reference
     assert reference is not None
 
     complete = ~np.isnan(reference if predictions is None else reference + predictions[1])

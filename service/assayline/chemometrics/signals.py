@@ -68,15 +68,14 @@ def scale_warning(spectra: Matrix, signal: Signal) -> list[str]:
     reach = f"The values reach {high:.3g}, which"
     if signal == "absorbance":
         doubt = f"{reach} is no absorbance. They are used as they are; for a share of the light, give signal."
-        return [doubt] * (high > HIGHEST_ABSORBANCE)
+        return [doubt] if high > HIGHEST_ABSORBANCE else []
     if high > 200:
         return [f"{reach} is no share of the light, even in percent. They may be raw counts: check the export."]
     if signal.endswith("_percent"):
-        return [f"{reach} looks like a fraction given as percent. If so, give signal={kind_of(signal)}."] * (
-            high <= 1.5
-        )
+        doubt = f"{reach} looks like a fraction given as percent. If so, give signal={kind_of(signal)}."
+        return [doubt] if high <= 1.5 else []
     doubt = f"{reach} looks like percent given as a fraction. If so, give signal={signal}_percent."
-    return [doubt] * _looks_like_percent(spectra)
+    return [doubt] if _looks_like_percent(spectra) else []
 
 
 def scale_mismatch(level: float, expected: float, signal: Signal) -> str | None:

@@ -3,21 +3,25 @@
 from anyio import from_thread
 from fastapi import Response
 
-from assayline.access.guards import Admin, Reader
+from assayline.access.guards import Admin, Lab, Reader
 from assayline.activations import routes as activations
 from assayline.calibrations.routes import get_calibration, list_calibrations
 from assayline.calibrations.tables import Calibration
 from assayline.console.choices import ALL
 from assayline.console.routing import page_router
 from assayline.console.visit import Visiting
-from assayline.core.database import fetch
+from assayline.core.database import Db, fetch
 from assayline.core.fields import Reason
 from assayline.limits.revise import previews_under
+from assayline.monitoring.recalibration import CollectedForm
+from assayline.monitoring.routes import recalibrate_with_collected
 from assayline.products.catalogue import AnalyteQuery
 from assayline.replays.routes import get_replay, list_replays, post_replay
 from assayline.replays.schemas import ReplayIn
-from assayline.reports.figures import calibration_plots
+from assayline.reports.calibration_figures import calibration_plots
 from assayline.reports.routes import print_validation_report
+from assayline.studies.forms import RobustnessForm
+from assayline.studies.routes import post_robustness
 
 router = page_router()
 
@@ -32,12 +36,10 @@ def calibrations(visit: Visiting, caller: Reader) -> Response:
 @router.get("/calibrations/{calibration_id}")
 def calibration(calibration_id: str, visit: Visiting, caller: Reader) -> Response:
     session = visit.session
-    shown, stored = (
-        get_calibration(calibration_id, caller, session),
-        fetch(session, Calibration, calibration_id, "calibration"),
-    )
+    shown = get_calibration(calibration_id, caller, session)
     if shown.status != "ready":
         return visit.page("fitting.html", c=shown)
+    stored = fetch(session, Calibration, calibration_id, "calibration")
     own = AnalyteQuery(product=shown.product, analyte=shown.analyte, newest_first=True)
     return visit.page(
         "calibration.html",
@@ -69,6 +71,23 @@ def start_replay(calibration_id: str, visit: Visiting, caller: Admin) -> Respons
         body, request = visit.form(ReplayIn, calibration_id=calibration_id, wait=0), visit.request
         made = from_thread.run(post_replay, body, caller, request.app.state.database, request, Response())
         return visit.go_to(f"/replays/{made.id}")
+    return calibration(calibration_id, visit, caller)
+
+
+@router.post("/calibrations/{calibration_id}/recalibrate")
+def recalibrate(calibration_id: str, visit: Visiting, caller: Admin) -> Response:
+    with visit.attempt():
+        form = visit.form(CollectedForm, wait=0)
+        made = from_thread.run(recalibrate_with_collected, calibration_id, form, caller, visit.request, Response())
+        return visit.go_to(f"/calibrations/{made.id}")
+    return calibration(calibration_id, visit, caller)
+
+
+@router.post("/calibrations/{calibration_id}/robustness")
+def study_robustness(calibration_id: str, visit: Visiting, caller: Lab, database: Db) -> Response:
+    with visit.attempt():
+        form = visit.form(RobustnessForm, calibration_id=calibration_id)
+        return visit.go_to(f"/studies/{from_thread.run(post_robustness, form, caller, database)['id']}")
     return calibration(calibration_id, visit, caller)
 
 

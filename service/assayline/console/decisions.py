@@ -17,8 +17,8 @@ from assayline.measurements.rows import to_json
 from assayline.measurements.schemas import ExportQuery, FeedOut, FeedQuery, MeasurementOut
 from assayline.monitoring.lab_routes import list_lab_results
 from assayline.monitoring.schemas import LabResultQuery
-from assayline.reports.figures import spectrum_plots
 from assayline.reports.routes import print_test_report
+from assayline.reports.spectra_figures import spectrum_plots
 
 router = page_router()
 

@@ -42,10 +42,8 @@ def _curves(title: str, thresholds: Thresholds, replicates: list[int], alphas: l
 
 
 def limit_plots(thresholds: Thresholds, replicates: int, unit: str) -> list[Plot]:
-    counts, alphas = (
-        list(dict.fromkeys([replicates, 1, 3, 10]))[:3],
-        list(dict.fromkeys([thresholds.limit.alpha, 0.01, 0.1, 0.05]))[:3],
-    )
+    counts = list(dict.fromkeys([replicates, 1, 3, 10]))[:3]
+    alphas = list(dict.fromkeys([thresholds.limit.alpha, 0.01, 0.1, 0.05]))[:3]
     plots = [
         _overlap(thresholds, replicates, unit),
         _curves("Operating curves, by α", thresholds, [replicates], alphas, unit),

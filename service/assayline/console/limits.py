@@ -27,10 +27,8 @@ _NEW = "new"
 @router.post(_PAGE + "/preview")
 def limit(calibration_id: str, limit_id: str, visit: Visiting, caller: Reader) -> Response:
     session = visit.session
-    shown, stored = (
-        get_calibration(calibration_id, caller, session),
-        fetch(session, Calibration, calibration_id, "calibration"),
-    )
+    shown = get_calibration(calibration_id, caller, session)
+    stored = fetch(session, Calibration, calibration_id, "calibration")
     revisions = [] if limit_id == _NEW else limits.list_revisions(limit_id, caller, session).items
     if revisions and (revisions[0].product, revisions[0].analyte) != (shown.product, shown.analyte):
         raise not_found("limit", limit_id)

@@ -12,7 +12,7 @@ from assayline.monitoring.line_rules import line_rules
 from assayline.monitoring.schemas import AlarmQuery
 from assayline.overview.reading import trends
 from assayline.overview.routes import get_overview
-from assayline.overview.schemas import PeriodQuery, TrendQuery
+from assayline.overview.schemas import LookBackQuery, TrendQuery
 
 router = page_router()
 
@@ -21,9 +21,9 @@ MOST_SENSORS_WITH_TRENDS = 6
 
 @router.get("")
 def line(visit: Visiting, caller: Reader) -> Response:
-    session, period = visit.session, PeriodQuery().period
+    session, period = visit.session, LookBackQuery().period
     with visit.attempt(FILTER):
-        period = visit.query(PeriodQuery).period
+        period = visit.query(LookBackQuery).period
     states, only = get_overview(caller, session, visit.request).items, visit.request.query_params.get("sensor")
     shown = [state for state in states if only in (None, "", state.sensor)]
     measured = [state.measurement for state in sorted(shown, key=lambda each: each.silent) if state.measurement]

@@ -9,12 +9,22 @@ from assayline.console import choices
 from assayline.console.routing import page_router
 from assayline.console.visit import FILTER, Visit, Visiting
 from assayline.core.errors import ConflictError
-from assayline.corrections.routes import activate_correction, post_correction
+from assayline.core.fields import Reason
+from assayline.corrections import routes as corrections
 from assayline.corrections.schemas import CorrectionIn
 from assayline.monitoring import alarm_routes, lab_routes, routes
 from assayline.monitoring.lab_sheet import LabSheetForm
 from assayline.monitoring.line_rules import LineRuleIn
-from assayline.monitoring.schemas import ControlQuery, LabResultIn, LabResultsOut, MonitoringQuery, RequiredReason
+from assayline.monitoring.schemas import (
+    ControlQuery,
+    LabResultIn,
+    LabResultsOut,
+    MonitoringQuery,
+    RequiredReason,
+    SensorQuery,
+    SettingsIn,
+    SuggestionQuery,
+)
 from assayline.reports.chart_figures import control_chart, control_sample_chart, gate_trend
 
 router = page_router()
@@ -24,11 +34,13 @@ def _page(visit: Visit, caller: Reader, sheet: LabResultsOut | None = None) -> R
     session, products = visit.session, choices.products(visit, caller)
     subjects = [{"product": product.name, "analyte": analyte} for product in products for analyte in product.analytes]
     default = {} if visit.request.query_params.get("product") or not subjects else subjects[0]
-    checks, controls, rules, plots = None, [], [], []
+    checks, controls, rules, made, plots = None, [], [], [], []
     with visit.attempt(FILTER):
         if subjects:
             checks = routes.get_monitoring(visit.query(MonitoringQuery, **default), caller, session)
             rules = alarm_routes.list_line_rules(alarm_routes.LineQuery(product=checks.product), caller, session).items
+            own = visit.query(SensorQuery, **default, newest_first=True, limit=choices.ROWS)
+            made = corrections.list_corrections(own, caller, session).items
             with suppress(ConflictError):  # No version is live.
                 controls = routes.get_controls(visit.query(ControlQuery, **default), caller, session).items
             plots = [control_sample_chart(each, checks.unit or "") for each in controls] + gate_trend(checks)
@@ -39,6 +51,7 @@ def _page(visit: Visit, caller: Reader, sheet: LabResultsOut | None = None) -> R
         chart=control_chart(checks.points, checks.unit or "", width=1000) if checks and checks.points else None,
         plots=plots,
         rule=rules[0] if rules else None,
+        corrections=made,
         sheet=sheet,
         sensors=choices.names(visit, caller)["sensors"],
     )
@@ -52,6 +65,14 @@ def _back(visit: Visit, done: str) -> Response:
 @router.get("/monitoring")
 def monitoring(visit: Visiting, caller: Reader) -> Response:
     return _page(visit, caller)
+
+
+@router.get("/monitoring/suggestions")
+def suggestions(visit: Visiting, caller: Reader) -> Response:
+    found = None
+    with visit.attempt(FILTER):
+        found = lab_routes.list_suggestions(visit.query(SuggestionQuery), caller, visit.session)
+    return visit.page("suggestions.html", found=found)
 
 
 @router.post("/monitoring/lab-results")
@@ -81,9 +102,33 @@ def acknowledge(alarm_id: str, visit: Visiting, caller: Admin) -> Response:
 @router.post("/monitoring/corrections")
 def correct_bias(visit: Visiting, caller: Admin) -> Response:
     with visit.attempt():
-        made = post_correction(visit.form(CorrectionIn), caller, visit.session)
-        activate_correction(str(made.id), caller, visit.session)
+        made = corrections.post_correction(visit.form(CorrectionIn), caller, visit.session)
+        corrections.activate_correction(str(made.id), caller, visit.session)
         return _back(visit, "corrected")
+    return _page(visit, caller)
+
+
+@router.post("/monitoring/corrections/{correction_id}/activate")
+def activate_correction(correction_id: str, visit: Visiting, caller: Admin) -> Response:
+    with visit.attempt():
+        corrections.activate_correction(correction_id, caller, visit.session, visit.form(Reason))
+        return _back(visit, "corrected")
+    return _page(visit, caller)
+
+
+@router.post("/monitoring/corrections/{correction_id}/deactivate")
+def deactivate_correction(correction_id: str, visit: Visiting, caller: Admin) -> Response:
+    with visit.attempt():
+        corrections.deactivate_correction(correction_id, caller, visit.session, visit.form(Reason))
+        return _back(visit, "uncorrected")
+    return _page(visit, caller)
+
+
+@router.post("/monitoring/settings")
+def change_settings(visit: Visiting, caller: Admin) -> Response:
+    with visit.attempt():
+        routes.post_settings(visit.form(SettingsIn), caller, visit.session)
+        return _back(visit, "settings")
     return _page(visit, caller)
 
 

@@ -1,13 +1,17 @@
 """The pages of studies."""
 
+from collections.abc import Callable
+from typing import Any
+
 from anyio import from_thread
 from fastapi import Response
+from pydantic import BaseModel
 
 from assayline.access.guards import Lab, Reader
 from assayline.console import choices
 from assayline.console.routing import page_router
 from assayline.console.study_figures import study_plots
-from assayline.console.visit import FILTER, Visiting
+from assayline.console.visit import FILTER, Visit, Visiting
 from assayline.core.database import Db, fetch
 from assayline.studies import forms, routes
 from assayline.studies.schemas import StudyQuery
@@ -39,10 +43,37 @@ def studies(visit: Visiting, caller: Reader) -> Response:
     return visit.page("studies.html", studies=found, **choices.names(visit, caller))
 
 
+def _start(visit: Visit, caller: Lab, database: Db, post: Callable[..., Any], form: type[BaseModel]) -> Response:
+    with visit.attempt():
+        return visit.go_to(f"/studies/{from_thread.run(post, visit.form(form), caller, database)['id']}")
+    return studies(visit, caller)
+
+
 @router.post("/studies/error-structure")
 def study_errors(visit: Visiting, caller: Lab, database: Db) -> Response:
+    return _start(visit, caller, database, routes.post_error_structure, forms.ErrorStructureForm)
+
+
+@router.post("/studies/instruments")
+def compare_instruments(visit: Visiting, caller: Lab, database: Db) -> Response:
+    return _start(visit, caller, database, routes.post_instruments, forms.InstrumentsForm)
+
+
+@router.post("/studies/virtual-instruments")
+def simulate_instruments(visit: Visiting, caller: Lab, database: Db) -> Response:
+    return _start(visit, caller, database, routes.post_virtual_instruments, forms.VirtualInstrumentsForm)
+
+
+@router.post("/studies/entropy")
+def measure_entropy(visit: Visiting, caller: Lab, database: Db) -> Response:
+    return _start(visit, caller, database, routes.post_entropy, forms.EntropyForm)
+
+
+@router.post("/studies/preprocessing")
+def compare_recipes(visit: Visiting, caller: Lab, database: Db) -> Response:
     with visit.attempt():
-        made = from_thread.run(routes.post_error_structure, visit.form(forms.ErrorStructureForm), caller, database)
+        form = visit.form(forms.PreprocessingForm, wait=0)
+        made = from_thread.run(routes.post_preprocessing, form, caller, database, visit.request, Response())
         return visit.go_to(f"/studies/{made['id']}")
     return studies(visit, caller)
 

@@ -6,7 +6,7 @@ import numpy as np
 from sqlalchemy.orm import Session
 
 from assayline.pages.plots import Plot
-from assayline.reports.figures import thinned
+from assayline.reports.spectra_figures import thinned
 from assayline.studies.downloads import correlation_of
 from assayline.studies.store import arrays_of
 from assayline.studies.tables import Study

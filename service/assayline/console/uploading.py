@@ -11,7 +11,7 @@ from assayline.console.routing import page_router
 from assayline.console.visit import Visiting
 from assayline.files.forms import in_reading_turn
 from assayline.files.preview import PreviewForm, preview
-from assayline.reports.figures import spectra_plot
+from assayline.reports.spectra_figures import spectra_plot
 
 router = page_router()
 

@@ -45,10 +45,8 @@ def set_up(client: httpx.Client, console: Console, calibration_file: Path) -> No
             calibration = post(client, "/v1/calibrations", data={**subject, "wait": 600}, files=files)
         post(client, f"/v1/calibrations/{calibration['id']}/activate", json={"reason": "Demo"})
         limit = post(client, "/v1/limits", json={**subject, "kind": kind, "value": value, "replicates": 3})
-        side, beyond = (
-            limit["thresholds"]["lower"] or limit["thresholds"]["upper"],
-            "below" if kind == "minimum" else "above",
-        )
+        side = limit["thresholds"]["lower"] or limit["thresholds"]["upper"]
+        beyond = "below" if kind == "minimum" else "above"
         console.print(
             f"[bold]{analyte}[/]: {calibration['data']['samples']} samples, {calibration['preprocessing']}, "
             f"{calibration['components']} components, RMSECV {calibration['rmsecv']:.2f} %\n"

@@ -71,7 +71,7 @@ class Spectra:
         if stated is not None:
             signal = with_scale_shown(self.values, stated)
             silent = [label_of(table, self.tables) for table in self.tables if not table.stated_signal]
-            assumed = [f"No signal is stated in {some_of(silent)}. It was taken to be {signal} too."] * bool(silent)
+            assumed = [f"No signal is stated in {some_of(silent)}. It was taken to be {signal} too."] if silent else []
             return signal, "file", scale_warning(self.values, signal) + assumed
         if usual is not None:
             return usual, "default", scale_warning(self.values, usual) if usual != "absorbance" else []
@@ -163,9 +163,9 @@ def _check_axes(tables: list[Table]) -> list[str]:
         except ChemometricsError as error:
             label = label_of(table, tables)
             layout = "A table needs the wavelengths once: as its header, or as one column beside the spectra."
-            raise FileError(error.code, f"{f'In {label}: ' * bool(label)}{error} {layout}") from None
+            raise FileError(error.code, f"In {label}: {error} {layout}" if label else f"{error} {layout}") from None
     where = ", ".join(f"{joint:g}" for joint in joints)
-    warnings = [f"The axis repeats around {where}, which was taken for a joint of two detectors."] * bool(joints)
+    warnings = [f"The axis repeats around {where}, which was taken for a joint of two detectors."] if joints else []
     axis = tables[0].axis
     if not tables[0].unit_is_stated and not looks_like_wavelengths(axis.tolist()) and not joints:
         warnings.append(

@@ -88,10 +88,8 @@ def _sensor_standings(
     session: Session, calibration: Calibration, own: dict[UUID, Standing], points: Sequence[Point]
 ) -> list[SensorStandingOut]:
     live, revisions = LiveCalibration(calibration), limits_in_force(session, calibration.analyte_id)
-    limits, window = (
-        [LiveLimit.of(session, each, live) for each in revisions],
-        policy_of(session, calibration.analyte_id).running_results,
-    )
+    limits = [LiveLimit.of(session, each, live) for each in revisions]
+    window = policy_of(session, calibration.analyte_id).running_results
     shown = []
     for sensor_id, standing in own.items():
         analyte, refit = live_analyte(calibration.analyte.name, live, limits, standing), standing.refit

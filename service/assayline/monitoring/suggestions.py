@@ -92,10 +92,8 @@ def suggest(session: Session, selection: Selection, count: int, recent: int) -> 
 
     width = model.regression.components + len(model.regression.centre)
     points, others = ([np.empty((0, width)), *(each[0] for each in part.values())] for part in (candidates, covered))
-    chosen, positions = (
-        kennard_stone(np.vstack(points), np.vstack(others + _calibrated(session, stored, model)), count),
-        list(candidates),
-    )
+    chosen = kennard_stone(np.vstack(points), np.vstack(others + _calibrated(session, stored, model)), count)
+    positions = list(candidates)
     items = []
     for index, distance in chosen:
         measurement, (_, assessment, concentration) = recent_ones[positions[index]], candidates[positions[index]]

@@ -20,13 +20,13 @@ class OverviewOut(BaseModel):
     next: None = None
 
 
-class PeriodQuery(Input):
+class LookBackQuery(Input):
     period: Literal["latest", Period] = Field(
         "latest", description="The latest 60 measurements; or the last 1, 8 or 168 hours, in 120 steps."
     )
 
 
-class TrendQuery(PeriodQuery):
+class TrendQuery(LookBackQuery):
     sensor: Name = Field(examples=["line-1"])
     product: Name = Field(examples=["butter"])
 

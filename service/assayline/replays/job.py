@@ -109,10 +109,8 @@ def _run(session: Session, replay: Replay) -> ReplayReport:
             session.commit()
     rows_changed = select(Measurement).where(Measurement.position.in_([each[0] for each in changed]))
     measurements = session.scalars(rows_changed.order_by(Measurement.position))
-    changes, lab = (
-        [_change(row, *each[1:]) for row, each in zip(measurements, changed, strict=True)],
-        compare_with_lab(session, selection, replay.calibration, plan),
-    )
+    changes = [_change(row, *each[1:]) for row, each in zip(measurements, changed, strict=True)]
+    lab = compare_with_lab(session, selection, replay.calibration, plan)
     return ReplayReport(
         measurements=transitions.total(),
         not_replayed=gone,

@@ -24,10 +24,8 @@ from assayline.standing.tables import SensorCorrection
 
 
 def view(replay: Replay, with_report: bool = True) -> ReplayOut:
-    analyte, own = (
-        replay.calibration.analyte,
-        ("id", "calibration_id", "status", "progress", "error", "created_by", "created_at"),
-    )
+    analyte = replay.calibration.analyte
+    own = ("id", "calibration_id", "status", "progress", "error", "created_by", "created_at")
     return ReplayOut(
         product=analyte.product.name,
         analyte=analyte.name,

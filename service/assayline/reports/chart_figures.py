@@ -12,10 +12,8 @@ from assayline.pages.plots import Plot, Style
 def control_chart(
     points: Sequence[PointOut], unit: str, title: str = "Control chart of lab results", width: int = 900
 ) -> Plot:
-    plot, numbers = (
-        Plot(title, "Lab sample, in the order measured", f"Reference less NIR ({unit})", width).level(0),
-        range(1, len(points) + 1),
-    )
+    plot = Plot(title, "Lab sample, in the order measured", f"Reference less NIR ({unit})", width).level(0)
+    numbers = range(1, len(points) + 1)
     for side in (-1, 1):
         plot.line(numbers, [side * point.warning_limit for point in points], "doubt", "Warning limit, 2 SEP")
         plot.line(numbers, [side * point.action_limit for point in points], "bad", "Action limit, 3 SEP")

@@ -9,10 +9,11 @@ from assayline.calibrations.tables import Calibration
 from assayline.chemometrics import PlsModel
 from assayline.measurements.rows import Row
 from assayline.pages.rendering import stylesheet, templates
-from assayline.reports import figures
+from assayline.reports.calibration_figures import accuracy_plots, model_plots
 from assayline.reports.chart_figures import control_chart
 from assayline.reports.of_calibration import validation_report
 from assayline.reports.of_measurement import measurement_report
+from assayline.reports.spectra_figures import spectrum_plots
 
 _HEADERS = {
     "Content-Security-Policy": "default-src 'none'; style-src 'unsafe-inline'; img-src data:; frame-ancestors 'none'"
@@ -26,7 +27,7 @@ def _page(name: str, **values: object) -> HTMLResponse:
 
 def measurement_page(session: Session, position: int, row: Row) -> HTMLResponse:
     report = measurement_report(session, position, row)
-    return _page("measurement.html", report=report, plots=figures.spectrum_plots(session, position, report.measurement))
+    return _page("measurement.html", report=report, plots=spectrum_plots(session, position, report.measurement))
 
 
 def calibration_page(session: Session, stored: Calibration) -> HTMLResponse:
@@ -35,9 +36,7 @@ def calibration_page(session: Session, stored: Calibration) -> HTMLResponse:
     return _page(
         "calibration.html",
         report=report,
-        accuracy=figures.accuracy_plots(calibration.report, model.sample_gate.line, stored.unit)
-        if calibration.report
-        else [],
-        model=figures.model_plots(calibration, model) if isinstance(model, PlsModel) else [],
+        accuracy=accuracy_plots(calibration.report, model.sample_gate.line, stored.unit) if calibration.report else [],
+        model=model_plots(calibration, model) if isinstance(model, PlsModel) else [],
         chart=control_chart(report.points[-200:], stored.unit) if report.points else None,
     )

@@ -67,10 +67,8 @@ def study_robustness(session: Session, form: RobustnessForm) -> Findings:
         raise InvalidInputError("invalid_request", "Give calibration_id, or both product and analyte.")
     if not isinstance(model := model_of(calibration), PlsModel):
         raise InvalidInputError("no_spectra", "This calibration reads no spectra, so there is nothing to perturb.")
-    margin, (absorbance, warnings) = (
-        form.margin or _margin(session, calibration, model),
-        _to_perturb(session, form, calibration, model),
-    )
+    margin = form.margin or _margin(session, calibration, model)
+    (absorbance, warnings) = _to_perturb(session, form, calibration, model)
     session.commit()
     items = check_robustness(model, absorbance, margin, form.seed or 0)
     blind = []

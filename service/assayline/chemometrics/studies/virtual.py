@@ -94,10 +94,8 @@ def virtual_instruments(
             (sd * random.normal(), sd / 2 * random.normal())
             for sd in (tolerances.wavelength_shift, tolerances.baseline, tolerances.gain)
         )
-        noise, sigma = (
-            (tolerances.noise, tolerances.noise * random.uniform(-0.5, 0.5)),
-            abs(tolerances.resolution * random.normal()),
-        )
+        noise = (tolerances.noise, tolerances.noise * random.uniform(-0.5, 0.5))
+        sigma = abs(tolerances.resolution * random.normal())
         instruments.append(VirtualInstrument(f"simulated-{number}", noise, shift, sigma, baseline, gain))
         spectra = shifted(scans.axis, blurred(scans.axis, scans.values, sigma), shift[0] + shift[1] * place)
         spectra = spectra * (1 + gain[0] + gain[1] * place) + baseline[0] + baseline[1] * place
