@@ -9,7 +9,7 @@ from scipy import stats
 
 from assayline.chemometrics import Limit, solve_thresholds
 from assayline.chemometrics.lines import fit_sample_line
-from assayline.chemometrics.lots import Moments, Part, decide_lot, is_excursion
+from assayline.chemometrics.lots import Moments, Part, decide_lot, is_contradicted, is_excursion
 from benchmarks.reporting import Targets
 
 SAMPLES, REPLICATES, WITHIN, LIMIT = 60, 3, 0.3, 80.0
@@ -53,7 +53,10 @@ def simulate(case, trials):
         good, bad = (decision, at_far) if case.party == "producer" else (at_far, decision)
         wrong["alpha"] += not good.compliant
         wrong["beta"] += bad.compliant
-        wrong["held"] += decision.compliant and is_excursion(limit, part, worst, len(values))
+        lower, upper = solve_thresholds(limit, line).sides(REPLICATES)
+        failed = np.sum(values < lower.cd_alpha if lower else 0) + np.sum(values > upper.cd_alpha if upper else 0)
+        has_excursion = decision.compliant and is_excursion(limit, part, worst, len(values))
+        wrong["held"] += has_excursion or is_contradicted(limit, decision, failed, len(values))
         single = solve_thresholds(Limit(case.kind, LIMIT), line)
         wrong["any failure"] += not single.decide(line.intercept + line.slope * worst, REPLICATES).compliant
         critical = stats.t.isf(0.025 if case.kind == "target" else 0.05, len(values) - 1)

@@ -155,6 +155,8 @@ def test_each_kind_of_study_has_its_page(api, admin, fixed_line):
     assert "Rényi" in admin.follow(admin.submit("/studies/entropy", files=files))
     assert "Simulated IECI" in admin.follow(admin.submit("/studies/virtual-instruments", files=files))
     assert "No sample was measured both" in admin.submit("/studies/instruments", "errors", files).text
+    pair = [("file", (f"{name}.csv", as_csv(butter(15)))) for name in ("m5", "mp5 <b>new")]
+    assert "mp5 &lt;b&gt;new.csv less m5.csv" in admin.follow(admin.submit("/studies/instruments", files=pair))
     assert "notices first" in admin.follow(admin.submit(f"/calibrations/{fixed_line.calibration['id']}/robustness"))
 
 

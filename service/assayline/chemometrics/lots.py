@@ -120,3 +120,10 @@ def is_excursion(limit: Limit, part: Part, concentration: float, measurements: i
     """Whether it is further beyond the limit than chance puts any of so many, at α (Bonferroni)."""
     tail = t_tail(part.line.df, limit.excess(concentration) / part.sd(limit.value))
     return tail * measurements * (2 if limit.kind == "target" else 1) < limit.alpha
+
+
+def is_contradicted(limit: Limit, decision: LotDecision, failed: int, tested: int) -> bool:
+    """A test of the mean that goes against the measurements' own verdicts rests on too few, or on an uneven lot."""
+    if limit.benefit_of_doubt == "producer":
+        return decision.compliant and 2 * failed > tested
+    return not decision.compliant and not failed

@@ -28,15 +28,12 @@ def _overlap(thresholds: Thresholds, replicates: int, unit: str) -> Plot:
 
 
 def _curves(title: str, thresholds: Thresholds, replicates: list[int], alphas: list[float], unit: str) -> Plot:
-    plot = Plot(title, f"True concentration ({unit})", "Probability of passing").mark(
-        thresholds.limit.value, "limit", "Limit"
-    )
-    for curve, style in zip(
-        operating_curves(thresholds.limit, thresholds.line, replicates, alphas), _STYLES, strict=False
-    ):
-        label = (
-            f"α = {percent(curve.alpha)}" if alphas else f"{curve.replicates} replicate{'s' * (curve.replicates > 1)}"
-        )
+    plot = Plot(title, f"True concentration ({unit})", "Probability of passing")
+    plot.mark(thresholds.limit.value, "limit", "Limit")
+    curves = operating_curves(thresholds.limit, thresholds.line, replicates, alphas)
+    for curve, style in zip(curves, _STYLES, strict=False):
+        count = f"{curve.replicates} replicates" if curve.replicates > 1 else "1 replicate"
+        label = f"α = {percent(curve.alpha)}" if alphas else count
         plot.line(curve.true_values, curve.probability_compliant, style, label)
     return plot
 

@@ -13,6 +13,7 @@ from assayline.studies.tables import Study
 
 MAP_CELLS = 200
 MOST_EFFECTS = 15
+MOST_INSTRUMENTS = 12
 
 
 def _heat_map(session: Session, study: Study) -> Plot:
@@ -48,9 +49,8 @@ def _effects(response: dict[str, Any]) -> Plot:
 def _analysis(result: dict[str, Any]) -> list[Plot]:
     values = result["desirability_of_runs"]
     desirability = Plot("Desirability", "Setting of the inner array", "Desirability", height=340)
-    desirability.bars(range(1, len(values) + 1), values).level(
-        result["recommended"]["desirability"], "alpha", "Recommended"
-    )
+    desirability.bars(range(1, len(values) + 1), values)
+    desirability.level(result["recommended"]["desirability"], "alpha", "Recommended")
     return [*map(_effects, result["responses"]), desirability]
 
 
@@ -63,11 +63,27 @@ def _robustness(item: dict[str, Any], margin: float) -> Plot:
     steps = [step for step in item["steps"] if step["rms_change"]]
     x, y = np.log10([step["size"] for step in steps]), np.log10([step["rms_change"] / margin for step in steps])
     plot.level(0, "bad", "The margin").line(x, np.maximum(y, -4))
-    return (
+    if item["size_at_gate"]:
         plot.mark(float(np.log10(item["size_at_gate"])), "alpha", "The gate refuses half")
-        if item["size_at_gate"]
-        else plot
-    )
+    return plot
+
+
+def _differences(result: dict[str, Any]) -> list[Plot]:
+    master, *others = result["items"]
+    plots = []
+    for each in [each for each in others if each["difference"]][:MOST_INSTRUMENTS]:
+        mean, sd = np.array(each["difference"]["mean"]), np.array(each["difference"]["sd"] or 0.0)
+        axis, (low, middle, high) = thinned(np.array(result["axis"]), np.array([mean - sd, mean, mean + sd]))
+        plot = Plot(f"{each['sensor']} less {master['sensor']}", result["axis_unit"], "Difference").level(0)
+        plot.line(axis, low, "second", "± 1 SD between samples").line(axis, high, "second")
+        plots.append(plot.line(axis, middle, label="Mean"))
+    return plots
+
+
+def _recipes(result: dict[str, Any]) -> list[Plot]:
+    rows = [row for row in result.get("items", []) if row["ieci"] is not None and row["rmsecv"] is not None]
+    x, y, names = ([row[name] for row in rows] for name in ("ieci", "rmsecv", "preprocessing"))
+    return [Plot("Error against IECI, by recipe", "IECI", "RMSECV").points(x, y, tips=names)] if len(rows) > 1 else []
 
 
 def study_plots(session: Session, study: Study) -> list[Plot]:
@@ -78,6 +94,10 @@ def study_plots(session: Session, study: Study) -> list[Plot]:
         return _analysis(result)
     if study.kind == "robustness":
         return [_robustness(item, result["margin"]) for item in result["items"]]
+    if study.kind == "instruments":
+        return _differences(result)
+    if study.kind == "preprocessing" and study.status == "ready":
+        return _recipes(result)
     if study.kind == "entropy":
         values = [item["shannon"] for item in result["items"]][:3000]
         plot = Plot("Shannon entropy", "Spectrum", "Bits").level(result["highest"], "faint", "No information")

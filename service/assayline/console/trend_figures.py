@@ -15,9 +15,8 @@ def _limits(plot: Plot, result: ResultOut) -> list[float]:
         plot.level(decision.value, "limit", f"{decision.kind.title()} {decision.value:g}")
         heights.append(decision.value)
         for side in filter(None, (decision.lower, decision.upper)):
-            plot.level(side.cd_alpha, "alpha", f"CDα {side.cd_alpha:.4g}").level(
-                side.cd_beta, "beta", f"CDβ {side.cd_beta:.4g}"
-            )
+            plot.level(side.cd_alpha, "alpha", f"CDα {side.cd_alpha:.4g}")
+            plot.level(side.cd_beta, "beta", f"CDβ {side.cd_beta:.4g}")
             heights.append(side.cd_beta)
     return heights
 

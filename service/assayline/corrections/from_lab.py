@@ -113,8 +113,8 @@ def correction_from_lab(
         kept = replace(kept, gate=own_gate, centre=centre)
         samples = [sample._replace(readings=kept.scorer(model).read(sample.values)) for sample in samples]
         warnings.append(
-            f"The gate refused {refused:.0%} of these samples, so it now centres on this sensor's own spectra. That is "
-            "right for another instrument, and wrong for a fouled probe. Standardisation usually does better."
+            f"The gate refused {100 * refused:.0f} % of these samples, so it now centres on this sensor's own spectra. "
+            "That is right for another instrument, and wrong for a fouled probe. Standardisation usually does better."
         )
 
     used, results = _results(samples)

@@ -7,7 +7,7 @@ from sqlalchemy import func, select
 from sqlalchemy.orm import Session
 
 from assayline.chemometrics import ChemometricsError, Limit, Line
-from assayline.chemometrics.lots import MOST_UNTESTED, LotDecision, Part, decide_lot, is_excursion
+from assayline.chemometrics.lots import MOST_UNTESTED, LotDecision, Part, decide_lot, is_contradicted, is_excursion
 from assayline.limits.tables import LimitRevision, StoredThresholds
 from assayline.limits.thresholds import LINE
 from assayline.lots.schemas import LotAnalyteOut, LotDecisionOut, LotOut
@@ -38,20 +38,19 @@ def _excursions(limit: Limit, parts: list[tuple[Part, list[Value]]], analyte: An
 def _verdict(
     limit: Limit, title: str, decision: LotDecision, failed: int, tested: int, excursions: list[Value]
 ) -> tuple[Verdict, list[str]]:
-    """A test of the mean that goes against the measurements themselves rests on too few, or on an uneven lot."""
     edges = " and ".join(f"{side.cd_alpha:.4g}" for side in (decision.lower, decision.upper) if side)
     outcome = "passes" if decision.compliant else "fails"
     mean = f"The mean, {decision.mean:.4g}, {outcome} its test of {title} (CDα {edges})"
-    if not decision.compliant and limit.benefit_of_doubt == "consumer" and not failed:
-        return "indeterminate", [
-            f"{mean}, though every measurement passed: they are too few and too far apart. Measure more."
-        ]
+    is_doubted = is_contradicted(limit, decision, failed, tested)
+    if is_doubted and not decision.compliant:
+        reason = f"{mean}, though every measurement passed: they are too few and too far apart. Measure more."
+        return "indeterminate", [reason]
     if not decision.compliant:
         return "non_compliant", [f"{mean}."]
     if excursions:
         worst = f"one measurement gave {excursions[0].concentration:.4g}"
         return "indeterminate", [f"{mean}, but {worst}. Separate that part of the lot, or send it to the laboratory."]
-    if limit.benefit_of_doubt == "producer" and 2 * failed > tested:
+    if is_doubted:
         return "indeterminate", [f"{mean}, but {failed} of {tested} measurements fail. Send the lot to the laboratory."]
     return "compliant", []
 
@@ -75,8 +74,8 @@ def _decision(session: Session, name: str, analyte: AnalyteTally, limit_id: str,
         reasons.append(f"Too few measurements, too far apart, to test {title} at its risks. Measure more of the lot.")
     if total - tested > MOST_UNTESTED * total:
         reasons.append(
-            f"Only {tested} of {total} measurements got a verdict by {title}, and {1 - MOST_UNTESTED:.0%} must. "
-            "See why the others got none, or send the lot to the laboratory."
+            f"Only {tested} of {total} measurements got a verdict by {title}, and {100 * (1 - MOST_UNTESTED):.0f} % "
+            "must. See why the others got none, or send the lot to the laboratory."
         )
     elif decision:
         verdict, reasons = _verdict(limit, title, decision, tally.failed, tested, excursions)
@@ -130,7 +129,7 @@ def judge_lot(session: Session, lot: Lot, with_twins: bool = False) -> LotOut:
     if undecided > MOST_UNTESTED * total and "indeterminate" not in verdicts:
         verdicts.append("indeterminate")
         reasons.append(
-            f"{undecided} of {total} measurements are indeterminate, and at most {MOST_UNTESTED:.0%} may be."
+            f"{undecided} of {total} measurements are indeterminate, and at most {100 * MOST_UNTESTED:.0f} % may be."
         )
     twins = _twins(session, lot) if with_twins else []
     return LotOut(

@@ -134,9 +134,9 @@ def _broken_promises(session: Session, points: Sequence[Point]) -> list[str]:
     for point in points:
         by_sensor.setdefault(point.pair.sensor_id, []).append(point)
     return [
-        f"On {session.get_one(Sensor, sensor_id).name}, {coverage.share:.0%} of the lab values lie outside the stated "
-        f"intervals, against {coverage.promised:.0%} promised. The stated risks do not hold, except on the running "
-        "basis: correct the sensor, or recalibrate."
+        f"On {session.get_one(Sensor, sensor_id).name}, {100 * coverage.share:.0f} % of the lab values lie outside the "
+        f"stated intervals, against {100 * coverage.promised:.0f} % promised. The stated risks do not hold, except on "
+        "the running basis: correct the sensor, or recalibrate."
         for sensor_id, own in by_sensor.items()
         if (coverage := coverage_of(own[-CHECKED_POINTS:])) and not coverage.kept
     ]

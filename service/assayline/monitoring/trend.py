@@ -76,8 +76,8 @@ def _refusal_warning(refused: int, count: int, where: str = "") -> list[str]:
     if share_interval(refused, count)[0] <= TOO_MANY_REFUSED:
         return []
     return [
-        f"The gate refused {refused / count:.0%} of the last {count} measurements{where}. Check the probe. If it is "
-        "sound, recalibrate or, for another instrument, make a correction."
+        f"The gate refused {100 * refused / count:.0f} % of the last {count} measurements{where}. Check the probe. "
+        "If it is sound, recalibrate or, for another instrument, make a correction."
     ]
 
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
 from typing import Literal, Self
 
@@ -68,6 +68,9 @@ class Plot:
     def _add(self, layer: _Layer) -> Self:
         self._layers.append(layer)
         return self
+
+    def widened(self, width: int) -> Self:
+        return replace(self, width=width)
 
     def line(self, x: Numbers, y: Numbers, style: Style = "main", label: str = "") -> Self:
         return self._add(_Layer("line", style, label, list(x), list(y)))

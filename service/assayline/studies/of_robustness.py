@@ -81,7 +81,7 @@ def study_robustness(session: Session, form: RobustnessForm) -> Findings:
             )
         elif each.worst_unnoticed > MANY_UNNOTICED:
             blind.append(
-                f"Under a {fault} fault, up to {each.worst_unnoticed:.0%} of the results pass the gate though they "
-                "err by more than the margin."
+                f"Under a {fault} fault, up to {100 * each.worst_unnoticed:.0f} % of the results pass the gate "
+                "though they err by more than the margin."
             )
     return Findings({"calibration_id": calibration.id, "margin": margin, "items": items}, [*blind, CAUTION, *warnings])
