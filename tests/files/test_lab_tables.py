@@ -1,6 +1,10 @@
 """A laboratory's table as people type it gives each sample its own value, or a message."""
 
+import io
+
+import openpyxl
 import pytest
+from openpyxl.worksheet.cell_range import CellRange
 
 from assayline.calibrations.uploads import Layout, read_upload
 from assayline.files.lab import unit_doubt
@@ -121,3 +125,17 @@ def test_jcamp_concentration_may_have_a_decimal_comma():
 )
 def test_unit_in_a_column_s_name_is_compared(name, unit, is_doubted):
     assert bool(unit_doubt(name, unit)) == is_doubted
+
+
+def test_cells_merged_downwards_stand_in_each_row():
+    book = openpyxl.Workbook()
+    rows = [["sample", "fat", "Reflectance"], [None, None, *AXIS]]
+    rows += [[*((None, None) if n % 2 else LAB[n]), *row] for n, row in enumerate(SPECTRA)]
+    for row in [[], *rows]:
+        book.active.append([None, *row])
+    for cells in ("D2:W2", "B8:B1048576", *(f"{c}{n}:{c}{n + 1}" for c in "BC" for n in (2, 4, 6))):
+        book.active.merged_cells.ranges.add(CellRange(cells))
+    book.save(content := io.BytesIO())
+    read = upload(content=content.getvalue())
+    assert list(read.data.samples) == ["S1", "S1", "S3", "S3", "S5", "S5"]
+    assert (read.data.reference.tolist(), read.data.signal) == ([15.12, 15.12, 13.25, 13.25, 12.5, 12.5], "reflectance")

@@ -15,7 +15,7 @@ from assayline.formats.cells import name_key, plain
 from assayline.formats.errors import FileError, quoted, within
 from assayline.formats.isolation import read_safely
 from assayline.formats.options import ReadOptions, sheet_named
-from assayline.formats.replicates import ReplicateRule, group_replicates
+from assayline.formats.replicates import ReplicateRule, group_replicates, hidden_replicates
 from assayline.formats.table import SAMPLE_COLUMNS, UNNAMED, Column, Table
 
 
@@ -249,6 +249,11 @@ def name_samples(spectra: Spectra, naming: Naming, lab: Sequence[Table] = (), of
         )
     if samples.reference is None:
         return samples
+    if naming.replicate_rule is None and (pair := hidden_replicates(samples.samples, samples.reference.tolist())):
+        samples.warnings.append(
+            f"Most samples have the lab value of a neighbour, as {quoted(pair[0])} and {quoted(pair[1])} do. If they "
+            "are replicates, the risks are understated: give them one id."
+        )
     return replace(samples, reference=_shared_by_replicates(samples.reference, samples.samples))
 
 

@@ -148,6 +148,11 @@ class Grid:
         self.mark_in_doubt: tuple[int, int, str] | None = None
         """The line, column and text of a number such as 1,234, if no other cell says what its mark means."""
 
+    def likely_values(self, in_a_row: int) -> int:
+        """If all rows are as long as the last ones of the head."""
+        lengths = [sum(map(len, row.cells)) + len(row.cells) for row in self.head[-8:]]
+        return min(len(self._text) // 2, in_a_row * len(self._text) * len(lengths) // max(1, sum(lengths)))
+
     def starts_with_quote(self, row: Row) -> bool:
         return next(text for line, text in _lines(self._text) if line == row.line).startswith('"')
 

@@ -93,7 +93,8 @@ def _with_names_from_above(header: Header, head: list[Row]) -> Header:
     start = header.spectral[0]
     above = next((row for row in head if row.line == header.line - 1), Row(0, []))
     title = above.cell(start)
-    if any(map(plain, header.names[:start])) or (start < 2 and name_key(above.cell(0)) not in SAMPLE_COLUMNS):
+    has_own_names = any(plain(name) and name != above.cell(i) for i, name in enumerate(header.names[:start]))
+    if has_own_names or (start < 2 and name_key(above.cell(0)) not in SAMPLE_COLUMNS):
         return header
     if not (names_an_axis(title) or signal_named(title) or "spectr" in title.casefold()):
         return header

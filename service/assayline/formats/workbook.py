@@ -4,6 +4,7 @@ import csv
 import io
 from dataclasses import replace
 from datetime import date, time
+from typing import Any
 
 from python_calamine import CalamineSheet, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
@@ -23,6 +24,16 @@ def _text(cell: object, mark: str) -> str:
     return cell.isoformat() if isinstance(cell, date | time) else " ".join(str(cell).split())
 
 
+def _cells(sheet: CalamineSheet) -> list[list[Any]]:
+    """A cell that is merged downwards, such as an id beside its replicates, stands in each of its rows."""
+    rows, (top, left) = sheet.to_python(), sheet.start or (0, 0)
+    for (first, column), (last, last_column) in sheet.merged_cell_ranges or []:
+        if column == last_column and 0 <= first - top < len(rows) and 0 <= column - left < len(rows[0]):
+            for row in rows[first - top + 1 : last - top + 1]:
+                row[column - left] = rows[first - top][column - left]
+    return rows
+
+
 def _grid(sheet: CalamineSheet, options: ReadOptions) -> Grid:
     if (sheet.total_height + 1) * (sheet.total_width + 1) > bounds.MOST_SHEET_CELLS:
         raise bounds.too_large(f"The sheet spans more than {bounds.MOST_SHEET_CELLS:,} cells.")
@@ -30,7 +41,7 @@ def _grid(sheet: CalamineSheet, options: ReadOptions) -> Grid:
     buffer = io.StringIO("\n" * top)
     buffer.seek(top)
     mark = options.decimal_mark or "."
-    rows = ([_text(cell, mark) for cell in row] for row in sheet.to_python())
+    rows = ([_text(cell, mark) for cell in row] for row in _cells(sheet))
     csv.writer(buffer, delimiter="\t", lineterminator="\n").writerows(rows)
     return Grid(buffer.getvalue(), "\t", options.decimal_mark)
 
