@@ -54,7 +54,9 @@ def application() -> FastAPI:
 def _start(command: str) -> subprocess.Popen[bytes]:
     # It ends when its standard input closes, so it does not outlive a service that is killed.
     arguments = [sys.executable, "-P", "-m", "assayline", command, "--supervised"]
-    return subprocess.Popen(arguments, stdin=subprocess.PIPE, process_group=None if sys.platform == "win32" else 0)
+    environment = {"MALLOC_ARENA_MAX": "1", **os.environ}  # Else glibc keeps each thread's freed memory for it alone.
+    group = None if sys.platform == "win32" else 0
+    return subprocess.Popen(arguments, stdin=subprocess.PIPE, env=environment, process_group=group)
 
 
 def _stop(child: subprocess.Popen[bytes]) -> None:

@@ -18,7 +18,7 @@ Period = Literal["hour", "shift", "week"]
 
 STEPS = 120
 STEP_SECONDS: dict[Period, int] = {"hour": 30, "shift": 240, "week": 5040}
-ROWS = 5000
+ROWS = 1000
 
 
 def value_of(result: Result) -> float | None:
