@@ -109,6 +109,9 @@ def test_bias_is_corrected_a_sheet_read_and_a_rule_set_from_the_monitoring_page(
     assert all(
         words in admin.page(f"/monitoring{query}") for words in ("has a bias", "Control sample block", "Refused by")
     )
+    checked.analyse([0.6])
+    checked.measure(lot="L1")
+    assert "with a warning" in admin.page("/lots", product=checked.line.product)
     corrected = admin.submit(f"/monitoring/corrections{query}", **checked.subject, sensor=checked.line.sensor)
     assert "has a bias" not in admin.follow(corrected)
     [correction] = api.items("/v1/corrections", **checked.subject)

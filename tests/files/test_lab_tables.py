@@ -139,3 +139,10 @@ def test_cells_merged_downwards_stand_in_each_row():
     read = upload(content=content.getvalue())
     assert list(read.data.samples) == ["S1", "S1", "S3", "S3", "S5", "S5"]
     assert (read.data.reference.tolist(), read.data.signal) == ([15.12, 15.12, 13.25, 13.25, 12.5, 12.5], "reflectance")
+
+
+def test_replicates_under_names_of_their_own_give_a_warning():
+    rows = [[f"{name} {side}", fat, *SPECTRA[0]] for name, fat in LAB for side in ("top", "bottom")]
+    content = as_text([["sample", "fat", *AXIS], *rows])
+    assert any("as 'S1 top' and 'S1 bottom' do" in each for each in upload(content=content).warnings)
+    assert not any("neighbour" in each for each in upload(content=content, replicate_rule="none").warnings)

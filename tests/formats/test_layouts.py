@@ -247,3 +247,10 @@ def test_random_table_reads_back_exactly(
     table = read(as_text(title + rows, delimiter, decimal_comma, ending).encode(encoding))
     assert (table.axis.tolist(), table.spectra.tolist()) == (axis, values)
     assert [name[-2:] for name in table.ids(table.sample_column())] == [name[-2:] for name in ids]
+
+
+def test_table_with_far_more_rows_than_its_first_ones_suggest_is_read_whole():
+    values = np.arange(3000 * 10).reshape(-1, 10) % 7
+    rows = [[f"S{n}" + "x" * 150 * (n < 400), *row] for n, row in enumerate(values.tolist())]
+    [table] = read_files([NamedBytes("a", as_text([["sample", *range(1000, 1010)], *rows]).encode())])
+    np.testing.assert_array_equal(table.spectra, values)
