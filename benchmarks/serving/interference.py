@@ -46,7 +46,7 @@ def run(targets):
                 "analyte": "fat",
                 "wait": 0,
                 "cross_validation": "repeated_random",
-                "repeats": 4,
+                "repeats": 12,
             }
             assayline.admin.post("/v1/calibrations", data=form, files={"file": content}).raise_for_status()
             busy += steady(assayline.single)
