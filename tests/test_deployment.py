@@ -25,7 +25,7 @@ from tests.support.simulated import as_csv, butter
 
 MANUAL = (ROOT / "docs/running.md").read_text()
 SETTINGS = {f"ASSAYLINE_{name.upper()}" for name in Settings.model_fields}
-FIXED = {"ASSAYLINE_DATABASE_URL", "ASSAYLINE_DATA_DIR"}
+FIXED = {"ASSAYLINE_DATABASE_URL", "ASSAYLINE_DATA_DIR", "ASSAYLINE_POSTGRES_BIN"}
 
 
 def block(language):

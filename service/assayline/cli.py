@@ -7,10 +7,8 @@ service are in `assayline.client`.
 import gc
 import os
 import sys
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, TypeVar
+from typing import Annotated, TypeVar
 
 import typer
 from pydantic import BaseModel, ValidationError
@@ -18,11 +16,8 @@ from pydantic import BaseModel, ValidationError
 from assayline.client import line_commands, setup_commands
 from assayline.client.output import tolerate_any_encoding
 from assayline.core.errors import ServiceError, StartupError
-from assayline.core.logs import configure_logging
-from assayline.core.settings import Settings
-
-if TYPE_CHECKING:
-    from assayline.core.database import Database
+from assayline.server.commands import archive_commands, database_commands
+from assayline.server.commands.context import DataDir, maintenance_database, read_settings
 
 app = typer.Typer(
     help="Compliance decisions with known error rates from in-line near-infrared spectra.",
@@ -33,24 +28,11 @@ app = typer.Typer(
 
 app.add_typer(setup_commands.commands)
 app.add_typer(line_commands.commands)
+app.add_typer(database_commands.commands)
+app.add_typer(archive_commands.commands)
 
 M = TypeVar("M", bound=BaseModel)
 Port = Annotated[int, typer.Option(min=1, max=65535)]
-DataDir = Annotated[
-    Path | None, typer.Option(help="The embedded database's folder. It is ignored if ASSAYLINE_DATABASE_URL is set.")
-]
-
-
-def _settings(data_dir: Path | None = None) -> Settings:
-    """Read the settings from the environment, and configure logging."""
-    try:
-        settings = Settings() if data_dir is None else Settings(data_dir=data_dir)
-    except ValidationError as error:
-        failure = error.errors()[0]
-        cause = failure["msg"].removeprefix("Value error, ")
-        raise StartupError(f"ASSAYLINE_{str(failure['loc'][0]).upper()}: {cause}.") from None
-    configure_logging(settings.log_level)
-    return settings
 
 
 @app.command()
@@ -64,7 +46,7 @@ def serve(
     """Run the service, with its database and its job worker."""
     from assayline.server.supervisor import serve
 
-    serve(_settings(data_dir), host, port, workers, jobs)
+    serve(read_settings(data_dir), host, port, workers, jobs)
 
 
 @app.command()
@@ -72,7 +54,7 @@ def worker(supervised: Annotated[bool, typer.Option(hidden=True)] = False) -> No
     """Run an additional job worker on the database that ASSAYLINE_DATABASE_URL names."""
     from assayline.server.worker import run_worker
 
-    settings = _settings()
+    settings = read_settings()
     if settings.database_url is None:
         raise StartupError("Set ASSAYLINE_DATABASE_URL. With the embedded database, `serve` runs the worker itself.")
     run_worker(settings.database_url.get_secret_value(), settings, supervised)
@@ -83,7 +65,7 @@ def deliver(supervised: bool = False) -> None:
     """Run webhooks, MQTT and OPC UA. `serve` starts this process if any of them is configured."""
     from assayline.server.delivery.process import run_delivery
 
-    settings = _settings()
+    settings = read_settings()
     if settings.database_url is None:
         raise StartupError("Set ASSAYLINE_DATABASE_URL. With the embedded database, `serve` runs delivery itself.")
     run_delivery(settings.database_url.get_secret_value(), settings, supervised)
@@ -136,42 +118,6 @@ def convert(
     typer.echo("Upload it to POST /v1/calibrations/import, with spectra and their reference values.")
 
 
-@contextmanager
-def _database(data_dir: Path | None, must_exist: bool = True, migrated: bool = True) -> Iterator["Database"]:
-    """Open the database for a maintenance command, sharing the embedded server if a service is running on it.
-
-    `must_exist` forbids creating an embedded database. `migrated` brings the schema up to date first.
-    """
-    import assayline.registry.sensors.tables  # noqa: F401  # Keys refer to this table, and `auth` cannot import it.
-    from assayline.core.database_server import database_server, open_database
-
-    settings = _settings(data_dir)
-    if must_exist and settings.database_url is None and not (settings.data_dir / "postgres").exists():
-        raise StartupError(f"There is no database in {settings.data_dir}. Give the service's --data-dir.")
-    with database_server(settings, join=True) as server, open_database(server.url, migrated) as database:
-        yield database
-
-
-@app.command()
-def backup(file: Annotated[Path, typer.Argument(help="The zip file to write.")], data_dir: DataDir = None) -> None:
-    """Copy all data into one file. The service may be running."""
-    from assayline.core.backup import back_up
-
-    with _database(data_dir, migrated=False) as database:
-        back_up(database, file)
-    typer.echo(f"Wrote {file}.")
-
-
-@app.command()
-def restore(file: Annotated[Path, typer.Argument(exists=True, dir_okay=False)], data_dir: DataDir = None) -> None:
-    """Load a backup into a new data folder or an empty database."""
-    from assayline.core.backup import restore
-
-    with _database(data_dir, must_exist=False, migrated=False) as database:
-        restore(database, file)
-    typer.echo(f"Restored {file}.")
-
-
 def _request(model: type[M], **fields: object) -> M:
     """Validate a command's arguments as the API would."""
     from assayline.core.problems import invalid_request
@@ -194,7 +140,7 @@ def create_key(name: str = "recovery", role: str = "admin", data_dir: DataDir = 
     from assayline.auth.schemas import KeyIn
 
     request = _request(KeyIn, name=name, role=role)
-    with _database(data_dir) as database, database.session() as session:
+    with maintenance_database(data_dir) as database, database.session() as session:
         typer.echo(keys.create_key(session, COMMAND_LINE, request).key)
 
 
@@ -203,7 +149,7 @@ def list_keys(data_dir: DataDir = None) -> None:
     """List the id, role and name of each key that is not revoked."""
     from assayline.auth.callers import all_callers
 
-    with _database(data_dir) as database, database.session() as session:
+    with maintenance_database(data_dir) as database, database.session() as session:
         for caller in sorted(all_callers(session).values(), key=lambda each: each.key_id or ""):
             typer.echo(f"{caller.key_id}  {caller.role:8} {caller.name}")
 
@@ -214,7 +160,7 @@ def revoke_key(key_id: str, reason: str | None = None, data_dir: DataDir = None)
     from assayline.auth import keys
     from assayline.auth.callers import COMMAND_LINE
 
-    with _database(data_dir) as database, database.session() as session:
+    with maintenance_database(data_dir) as database, database.session() as session:
         typer.echo(f"Revoked {keys.revoke_key(session, COMMAND_LINE, key_id, reason).name}.")
 
 
@@ -237,7 +183,7 @@ def create_user(name: str, role: str = "admin", reason: str | None = None, data_
     from assayline.auth.schemas import UserIn
 
     request = _request(UserIn, name=name, role=role, password=_ask_password(), reason=reason)
-    with _database(data_dir) as database, database.session() as session:
+    with maintenance_database(data_dir) as database, database.session() as session:
         typer.echo(f"Added {users.create_user(session, COMMAND_LINE, request).name}.")
 
 
@@ -248,7 +194,7 @@ def list_users(data_dir: DataDir = None) -> None:
 
     from assayline.auth.tables import User
 
-    with _database(data_dir) as database, database.session() as session:
+    with maintenance_database(data_dir) as database, database.session() as session:
         for user in session.scalars(select(User).order_by(User.id)):
             typer.echo(f"{user.id}  {user.role:8} {user.name}{' (disabled)' if user.disabled_at else ''}")
 
@@ -261,7 +207,7 @@ def recover_user(name: str, reason: str | None = None, data_dir: DataDir = None)
     from assayline.auth.schemas import PasswordIn
 
     request = _request(PasswordIn, password=_ask_password(), reason=reason)
-    with _database(data_dir) as database, database.session() as session:
+    with maintenance_database(data_dir) as database, database.session() as session:
         users.set_password(session, COMMAND_LINE, name, request)
         user = users.set_enabled(session, COMMAND_LINE, name, True, reason)
         typer.echo(f"{user.name} can sign in with the new password, as {user.role}.")
@@ -276,7 +222,7 @@ def switch_approvals_off(
     from assayline.auth.plant_settings import PlantIn, change_plant
 
     request = _request(PlantIn, requires_approval=False, reason=reason)
-    with _database(data_dir) as database, database.session() as session:
+    with maintenance_database(data_dir) as database, database.session() as session:
         change_plant(session, COMMAND_LINE, request)
     typer.echo("Changes no longer wait for approval.")
 

@@ -30,6 +30,9 @@ class Settings(BaseSettings):
     data_dir: Path = Field(default_factory=default_data_dir)
     fit_threads: int = Field(1, ge=1, le=64)
     spectra_retention_days: float | None = Field(None, gt=0, le=36_500)
+    archive_after_days: float | None = Field(None, gt=0, le=36_500)
+    archive_dir: Path | None = None
+    postgres_bin: Path | None = None
     log_level: Literal["debug", "info", "warning", "error"] = "info"
     silent_seconds: float = Field(300, gt=0, le=1e9)
     webhook_targets: str = ""

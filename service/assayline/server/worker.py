@@ -26,7 +26,7 @@ from assayline.core.settings import Settings
 from assayline.production.trends.rollups import update_rollups
 from assayline.quality.alarms.line_alarms import update_line_alarms
 from assayline.quality.alarms.sensor_checks import check_intervals
-from assayline.quality.lab_data.retention import delete_old_spectra
+from assayline.quality.archive.housekeeping import remove_old_data
 from assayline.quality.lots.tally import tally_lots
 from assayline.quality.monitoring.review import review_new_measurements
 from assayline.quality.replays.job import REPLAY_TASK, run_replay
@@ -37,8 +37,6 @@ HEARTBEAT_SECONDS = 2.0
 """This often, the worker reports that it is alive and looks for new and stalled jobs."""
 STALLED_SECONDS = 15.0
 """A job is queued again when its worker has sent no heartbeat for this long."""
-RETENTION_SECONDS = 3600
-"""Old spectra are deleted this often."""
 FOLLOWERS = (
     (review_new_measurements, 2.0),
     (tally_lots, 2.0),
@@ -82,14 +80,16 @@ async def _resume_stalled_jobs(app: procrastinate.App) -> None:
         await asyncio.sleep(HEARTBEAT_SECONDS)
 
 
-async def _apply_retention(database: Database, days: float | None) -> None:
-    """Keep deleting the spectra that are older than `days`. With None, all spectra are kept."""
+async def _keep_house(database: Database, settings: Settings) -> None:
+    """Keep removing the data that have passed their age."""
     while True:
-        if days is not None:
+        pause = 30.0
+        try:
             with suppress(*DATABASE_FAULTS):
-                if deleted := await asyncio.to_thread(delete_old_spectra, database, days):
-                    log.info("Deleted the spectra of %s measurements older than %g days.", deleted, days)
-        await asyncio.sleep(RETENTION_SECONDS)
+                pause = await asyncio.to_thread(remove_old_data, database, settings)
+        except Exception:  # The followers, and the jobs, must go on.
+            log.exception("Unexpected error in the removal of old data")
+        await asyncio.sleep(pause)
 
 
 async def _follow_feed(database: Database, follower: Callable[[Session], bool], pause: float) -> None:
@@ -135,7 +135,7 @@ async def _work(database: Database, settings: Settings, stop: threading.Event) -
             worker.run(),  # type: ignore[no-untyped-call]
             *(_follow_feed(database, follower, pause) for follower, pause in FOLLOWERS),
             _resume_stalled_jobs(app),
-            _apply_retention(database, settings.spectra_retention_days),
+            _keep_house(database, settings),
         )
         tasks = [asyncio.create_task(coroutine) for coroutine in coroutines]
         while not stop.is_set() and not any(task.done() for task in tasks):

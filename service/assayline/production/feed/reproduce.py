@@ -35,7 +35,9 @@ _TEXT_FIELDS = {"reasons", "warnings", "message"}
 def load_raw_values(session: Session, position: int) -> RawValues:
     """Return the raw values of the measurement at a position, or raise if retention has deleted them."""
     if raw := session.get(StoredRawValues, position):
-        return RawValues.unpack(raw.packed, raw.channels, raw.has_axis, raw.predicted, raw.signal, raw.axis_unit)
+        return RawValues.unpack(
+            raw.packed, raw.channels, raw.has_axis, raw.predicted, raw.signal, raw.axis_unit, raw.value_bytes
+        )
     raise NotFoundError("spectra_not_kept", "The measurement's spectra have passed their retention and are gone.")
 
 

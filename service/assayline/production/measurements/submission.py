@@ -41,6 +41,8 @@ class RawValues:
     axis_unit: AxisUnit | None = None
     repeats: int | None = None
     """The length of the run of identical measurements that this one belongs to, if it is suspiciously long."""
+    value_bytes: int | None = None
+    """This is 4 if the spectra were sent as float32, and are stored so. In memory they are always float64."""
 
     @property
     def replicates(self) -> int:
@@ -77,14 +79,15 @@ class RawValues:
         predicted: dict[str, list[float]] | None,
         signal: Signal | None = None,
         axis_unit: AxisUnit | None = None,
+        value_bytes: int | None = None,
     ) -> "RawValues":
         """Rebuild the values from the columns of `StoredRawValues`."""
         if not channels:
             return cls(None, None, predicted)
-        rows = np.frombuffer(packed, FLOAT).reshape(-1, channels)
-        return (
-            cls(rows[:-1], rows[-1], predicted, signal, axis_unit) if has_axis else cls(rows, None, predicted, signal)
-        )
+        end = len(packed) - has_axis * channels * FLOAT.itemsize
+        spectra = np.frombuffer(packed[:end], f"<f{value_bytes or 8}").astype(FLOAT, copy=False).reshape(-1, channels)
+        axis = np.frombuffer(packed[end:], FLOAT) if has_axis else None
+        return cls(spectra, axis, predicted, signal, axis_unit if has_axis else None, value_bytes=value_bytes)
 
 
 @dataclass(slots=True, eq=False)

@@ -4,7 +4,7 @@ from datetime import datetime
 from typing import Any, Literal
 from uuid import UUID
 
-from sqlalchemy import BigInteger, Identity, Index, Text, exists, func, text
+from sqlalchemy import BigInteger, Identity, Index, SmallInteger, Text, exists, func, text
 from sqlalchemy.orm import Mapped, mapped_column
 
 from assayline.chemometrics.spectra.axes import AxisUnit
@@ -90,7 +90,8 @@ SELECT json_build_object(
 class StoredRawValues(Base):
     """The spectra or predictions of a measurement, as they were posted.
 
-    `packed` is little-endian float64: the spectra row by row, and then the axis if `has_axis` is set.
+    `packed` holds little-endian floats: the spectra row by row, and then the axis if `has_axis` is set. The axis is
+    float64. So are the spectra, unless `value_bytes` is 4.
     """
 
     __tablename__ = "spectra"
@@ -102,6 +103,19 @@ class StoredRawValues(Base):
     predicted: Mapped[dict[str, Any] | None]
     signal: Mapped[Signal | None] = mapped_column(Text)
     axis_unit: Mapped[AxisUnit | None] = mapped_column(Text)
+    value_bytes: Mapped[int | None] = mapped_column(SmallInteger)
+
+
+RAW_COLUMNS = (
+    StoredRawValues.packed,
+    StoredRawValues.channels,
+    StoredRawValues.has_axis,
+    StoredRawValues.predicted,
+    StoredRawValues.signal,
+    StoredRawValues.axis_unit,
+    StoredRawValues.value_bytes,
+)
+"""These columns are the arguments of `RawValues.unpack`, in order."""
 
 
 class FeedBlock(Base):

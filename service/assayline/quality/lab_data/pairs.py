@@ -11,7 +11,7 @@ from sqlalchemy.orm import Session
 from assayline.production.measurements.live_calibration import LiveSensor
 from assayline.production.measurements.rows import Result
 from assayline.production.measurements.submission import RawValues
-from assayline.production.measurements.tables import Measurement, StoredRawValues
+from assayline.production.measurements.tables import RAW_COLUMNS, Measurement, StoredRawValues
 from assayline.registry.products.tables import Analyte
 from assayline.registry.sensors.tables import Sensor
 
@@ -185,8 +185,7 @@ def raw_values_at(session: Session, positions: Sequence[int]) -> Iterator[tuple[
     """
     sensors: dict[UUID, LiveSensor] = {}
     raw = StoredRawValues
-    columns = (raw.packed, raw.channels, raw.has_axis, raw.predicted, raw.signal, raw.axis_unit)
-    joined = select(raw.position, Measurement.sensor_id, *columns)
+    joined = select(raw.position, Measurement.sensor_id, *RAW_COLUMNS)
     joined = joined.join(Measurement, Measurement.position == raw.position)
     for start in range(0, len(positions), 1000):
         part = positions[start : start + 1000]

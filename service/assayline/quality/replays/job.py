@@ -30,7 +30,7 @@ BATCH_BYTES = 2**21
 
 _BATCH_QUERY = """
 SELECT position, sensor_id::text, convert_to(results::text, 'UTF8'),
-       packed, channels, has_axis, predicted, signal, axis_unit
+       packed, channels, has_axis, predicted, signal, axis_unit, value_bytes
 FROM (
     SELECT position, sensor_id, results FROM measurements
     WHERE position > %(after)s AND position <= %(head)s AND product_id = %(product)s AND control IS NULL

@@ -1,0 +1,5 @@
+"""The commands for the archive of old measurements."""
+
+import typer
+
+commands = typer.Typer()
