@@ -9,6 +9,7 @@ import httpx
 import psycopg
 
 from assayline.auth.keys import new_secret
+from assayline.client import pack_batch
 from assayline.core.database_server import database_server
 from assayline.core.settings import Settings
 from benchmarks.peer_model import COMPONENTS, RECIPE, simulated_csv, three_spectra
@@ -39,6 +40,10 @@ class Ours:
             measurements=size,
             others=(),
         )
+
+    def packed_batch(self, size):
+        headers = self.single.headers | {"Content-Type": "application/octet-stream"}
+        return replace(self.batch(size), body=pack_batch(bodies(size), "float32"), headers=headers)
 
     def sql(self, statement, parameters=None):
         with psycopg.connect(self.database_url, autocommit=True) as connection:

@@ -16,6 +16,7 @@ from tests.support.servers import wait_for
 
 ROUNDS, SECONDS, BATCH = 7, 4, 100
 OURS, OUR_BATCH, PLAIN = "Assayline", f"Assayline, batches of {BATCH}", "FastAPI, scikit-learn and an ORM commit"
+PACKED = f"Assayline, packed batches of {BATCH}"
 BATCHED, UNBATCHED, CEILING = "MLServer, adaptive batching", "MLServer", "FastAPI answering a constant"
 
 
@@ -36,6 +37,7 @@ def start_all(stack):
         OURS: (assayline.service, assayline.single),
         "Assayline, each with a request_id": (assayline.service, replace(assayline.single, script=UNIQUE_IDS)),
         OUR_BATCH: (assayline.service, assayline.batch(BATCH)),
+        PACKED: (assayline.service, assayline.packed_batch(BATCH)),
     }
     for name, start in {
         PLAIN: lambda: rivals.fastapi_peer("plain", folder, assayline.database_url),
@@ -53,7 +55,8 @@ def run(targets):
     with ExitStack() as stack:
         assayline, contenders = start_all(stack)
         for server, target in contenders.values():
-            warm_up = {"json": target.body, "headers": target.headers, "timeout": 60, "trust_env": False}
+            headers = {"Content-Type": "application/json", **target.headers}
+            warm_up = {"content": target.encoded()[0], "headers": headers, "timeout": 60, "trust_env": False}
             httpx.post(server.url + target.path, **warm_up).raise_for_status()
         # They take turns, so that a busy spell of the machine slows all alike.
         for _ in range(ROUNDS):
@@ -73,8 +76,9 @@ def run(targets):
         return median(ours / theirs for ours, theirs in zip(figures[name], figures[other], strict=True))
 
     targets.check("throughput to plain FastAPI's", ratio(rates, OURS, PLAIN), at_least=10)
-    targets.check("throughput to batching MLServer's", ratio(rates, OURS, BATCHED), at_least=1.5)
+    targets.check("throughput to batching MLServer's", ratio(rates, OURS, BATCHED), at_least=2)
     targets.check("lone latency to MLServer's", ratio(latencies, OURS, UNBATCHED), at_most=1)
     targets.check("server's memory to MLServer's", memory[OURS] / memory[UNBATCHED], at_most=1)
-    targets.check("batch route to single route", ratio(rates, OUR_BATCH, OURS), at_least=5)
+    targets.check("packed batches to single measurements", ratio(rates, PACKED, OURS), at_least=8)
+    print(f"JSON batches to single measurements: {ratio(rates, OUR_BATCH, OURS):.1f}")
     print(f"Share of the ceiling: {100 * ratio(rates, OURS, CEILING):.0f} %")

@@ -10,7 +10,9 @@ from pathlib import Path
 SCRIPT = """
 wrk.method = "POST"
 local bodies, requests, count = {}, {}, 0
-for body in io.lines(os.getenv("BODY")) do table.insert(bodies, body) end
+for number = 1, tonumber(os.getenv("COUNT")) do
+  table.insert(bodies, io.open(os.getenv("BODY") .. number, "rb"):read("*a"))
+end
 init = function()
   for number, body in ipairs(bodies) do requests[number] = wrk.format(nil, nil, nil, body) end
 end
@@ -37,7 +39,7 @@ end
 class Target:
     port: int
     path: str
-    body: dict
+    body: dict | bytes
     headers: dict = field(default_factory=dict)
     script: str = ""
     measurements: int = 1
@@ -45,7 +47,8 @@ class Target:
     """Bodies that take turns with `body`."""
 
     def encoded(self):
-        return [json.dumps(each, separators=(",", ":")).encode() for each in (self.body, *self.others)]
+        bodies = self.body, *self.others
+        return [b if isinstance(b, bytes) else json.dumps(b, separators=(",", ":")).encode() for b in bodies]
 
 
 @dataclass(frozen=True)
@@ -61,12 +64,14 @@ def run_wrk(target, connections, seconds):
         raise SystemExit("wrk is missing. On Debian: apt-get install wrk")
     headers = {"Content-Type": "application/json", **target.headers}
     with tempfile.TemporaryDirectory() as folder:
-        script, body = Path(folder, "post.lua"), Path(folder, "body.json")
+        script, body = Path(folder, "post.lua"), Path(folder, "body")
         script.write_text(SCRIPT + target.script)
-        body.write_bytes(b"\n".join(target.encoded()))
+        for number, content in enumerate(bodies := target.encoded(), 1):
+            Path(f"{body}{number}").write_bytes(content)
         command = [wrk, "-t1", f"-c{connections}", f"-d{seconds}s", "--timeout", "10s", "-s", script]
         command += [f"-H{name}: {value}" for name, value in headers.items()]
         command.append(f"http://127.0.0.1:{target.port}{target.path}")
-        output = subprocess.run(command, env={"BODY": str(body)}, capture_output=True, text=True, check=True).stdout
+        environment = {"BODY": str(body), "COUNT": str(len(bodies))}
+        output = subprocess.run(command, env=environment, capture_output=True, text=True, check=True).stdout
     per_second, median_ms, refused = output.split()[-3:]
     return Load(float(per_second) * target.measurements, float(median_ms), int(refused))

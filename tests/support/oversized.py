@@ -9,6 +9,7 @@ from typing import NamedTuple
 SINGLE, BATCH, LAB = "/v1/measurements", "/v1/measurements/batch", "/v1/lab-results/batch"
 JSON, MULTIPART = "application/json", "multipart/form-data; boundary=x"
 TEXT_FORM = "application/x-www-form-urlencoded"
+LARGEST_LAYOUT = b'{"type":"float64","replicates":200,"channels":20000}'
 
 
 def megabytes(pid, name):
@@ -104,6 +105,14 @@ CASES = {
     "long key": _measurement(b"predicted", lambda n: b"{%s:[1]}" % wide_text(n), "name is far too long"),
     "nesting": _measurement(b"metadata", lambda n: b"[" * n, "nested too deeply"),
     "strings without commas": _measurement(b"spectra", lambda n: b"[%s]" % (b'""' * (n // 2)), "not valid JSON"),
+    "packed values beyond their layout": Case(
+        SINGLE, lambda n: b'{"sensor":"s","packed":%s}\0%s' % (LARGEST_LAYOUT, bytes(n + 1)), "bytes of values"
+    ),
+    "packed layouts without values": Case(
+        BATCH,
+        lambda _: b'{"measurements":%s}' % repeated(b'{"sensor":"s","packed":%s}' % LARGEST_LAYOUT, 70_000),
+        "zero byte",
+    ),
     "lab results": Case(LAB, lambda n: b'{"lab_results":%s}' % repeated(b"{}", n), "at most 2000"),
     "lab results with many keys": Case(LAB, lambda n: b'{"lab_results":%s}' % repeated(keys(16_000), n), "fields", 200),
     "limit with many keys": Case("/v1/limits", keys, "fields"),

@@ -4,14 +4,15 @@ import logging
 import os
 import time
 import uuid
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 import httpx
 
+from assayline.client.packing import ValueType, pack_batch, pack_measurement
 from assayline.client.routine_calls import RoutineCalls
 from assayline.client.setup_calls import SetupCalls
-from assayline.client.transport import POLL_SECONDS, ApiError, FileArgument, Json, trusted_authorities
+from assayline.client.transport import POLL_SECONDS, ApiError, FileArgument, Json, to_json, trusted_authorities
 
 __all__ = ["DEFAULT_URL", "PAGE_SIZE", "POLL_SECONDS", "ApiError", "Client", "FileArgument", "Json"]
 
@@ -20,6 +21,12 @@ PAGE_SIZE = 1000
 """The client asks for this many measurements in each page of the feed."""
 
 log = logging.getLogger(__name__)
+
+
+def _with_request_id(measurement: Json) -> Json:
+    """Return a measurement's fields without those that are None, and with a random request id if it has none."""
+    fields = {name: value for name, value in measurement.items() if value is not None}
+    return fields | {"request_id": fields.get("request_id") or str(uuid.uuid4())}
 
 
 class Client(SetupCalls, RoutineCalls):
@@ -61,7 +68,14 @@ class Client(SetupCalls, RoutineCalls):
         )
 
     def measure(
-        self, sensor: str, product: str | None = None, spectra: Any = None, *, attempts: int = 4, **fields: Any
+        self,
+        sensor: str,
+        product: str | None = None,
+        spectra: Any = None,
+        *,
+        attempts: int = 4,
+        packed: ValueType | None = None,
+        **fields: Any,
     ) -> Json:
         """Post the replicate spectra of one sample, and return its results and decisions.
 
@@ -74,6 +88,8 @@ class Client(SetupCalls, RoutineCalls):
             spectra: Lists or an array with shape (replicates, channels), on the sensor's axis and in its signal. For an
                 instrument that makes its own predictions, leave this out and give `predicted`.
             attempts: The maximum number of attempts, including the first.
+            packed: `float32` or `float64` sends the spectra as binary values of that type, which is faster than JSON.
+                `float32` rounds each value to about seven digits, and halves the space that the service needs.
             **fields: Other fields of `POST /v1/measurements`, such as `lot`, `sample`, `request_id` or `measured_at` (a
                 datetime with a time zone).
 
@@ -83,19 +99,50 @@ class Client(SetupCalls, RoutineCalls):
         Raises:
             ApiError: The measurement was rejected, or the last attempt failed.
             TypeError: A value cannot be converted to JSON, or the spectra stand in the place of the product.
+            ValueError: The spectra cannot be packed, because they differ in length or a value is too large.
         """
         if spectra is None and not isinstance(product, str | None):
             raise TypeError("The second argument is the product. Without one, write measure(sensor, spectra=...).")
-        body = {"sensor": sensor, "product": product, "spectra": spectra, **fields}
-        body["request_id"] = fields.get("request_id") or str(uuid.uuid4())
+        body = _with_request_id({"sensor": sensor, "product": product, "spectra": spectra, **fields})
+        content = to_json(body) if packed is None else pack_measurement(body, packed)
+        return self._post_with_retries("measurements", content, packed is not None, attempts)
+
+    def measure_batch(
+        self, measurements: Iterable[Json], *, attempts: int = 4, packed: ValueType | None = None
+    ) -> list[Json]:
+        """Post up to 1,000 measurements in one request. Retries and request ids are as in `measure`.
+
+        Args:
+            measurements: For each sample, the fields of `POST /v1/measurements`, such as `sensor` and `spectra`.
+            attempts: The maximum number of attempts, including the first.
+            packed: `float32` or `float64` sends the spectra as binary values of that type.
+
+        Returns:
+            An entry for each measurement, in order, with an HTTP `status`, and either a `measurement` or an `error`. A
+                single rejected sample raises nothing, so check the entries.
+
+        Raises:
+            ApiError: The batch was rejected as a whole, or the last attempt failed.
+            TypeError: A value cannot be converted to JSON.
+            ValueError: Some spectra cannot be packed, because they differ in length or a value is too large.
+        """
+        bodies = [_with_request_id(each) for each in measurements]
+        content = to_json({"measurements": bodies}) if packed is None else pack_batch(bodies, packed)
+        items: list[Json] = self._post_with_retries("measurements/batch", content, packed is not None, attempts)[
+            "items"
+        ]
+        return items
+
+    def _post_with_retries(self, path: str, content: bytes, is_packed: bool, attempts: int) -> Json:
+        headers = {"Content-Type": "application/octet-stream" if is_packed else "application/json"}
         for attempt in range(1, attempts):
             try:
-                return self._post("measurements", body)
+                return self.request("POST", path, content=content, headers=headers)
             except ApiError as error:
                 if not error.is_transient:
                     raise
             time.sleep(min(0.25 * 2**attempt, 10))
-        return self._post("measurements", body)
+        return self.request("POST", path, content=content, headers=headers)
 
     def measure_files(self, *files: FileArgument, sensor: str, product: str | None = None, **options: Any) -> Json:
         """Post an instrument's export files as one measurement for each sample.

@@ -69,6 +69,11 @@ def _json_default(value: Any) -> Any:
     return converted
 
 
+def to_json(body: Json) -> bytes:
+    """Encode a request's body, which may hold times and arrays."""
+    return json.dumps(body, default=_json_default).encode()
+
+
 def _form_values(fields: Json) -> Json:
     """Prepare fields for a form or a query string: drop those that are None, and convert times and arrays."""
     return {name: _to_jsonable(value) for name, value in _without_none(fields).items()}
@@ -141,8 +146,7 @@ class Transport:
         return self._post_with_nulls(path, _without_none(body))
 
     def _post_with_nulls(self, path: str, body: Json) -> Json:
-        content = json.dumps(body, default=_json_default)
-        return self.request("POST", path, content=content, headers={"Content-Type": "application/json"})
+        return self.request("POST", path, content=to_json(body), headers={"Content-Type": "application/json"})
 
     def _get(self, path: str, query: Json) -> Json:
         return self.request("GET", path, params=_form_values(query))

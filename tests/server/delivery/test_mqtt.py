@@ -7,6 +7,7 @@ from types import SimpleNamespace
 
 import pytest
 
+from assayline.client import pack_measurement
 from assayline.core.settings import Settings
 from assayline.server.delivery.mqtt.connection import BrokerConnection, topic_level
 from tests.support.api import ok, unique
@@ -59,6 +60,15 @@ def test_message_is_stored_once_however_often_it_comes_and_its_decision_is_publi
     receipts = of(plant, f"receipts/{body['sensor']}", body["request_id"])
     assert {(each["status"], each["id"]) for each in receipts} == {(200, stored["id"]), (201, stored["id"])}
     assert wait_for(lambda: of(plant, f"decisions/{body['product']}/{body['sensor']}", body["request_id"])) == [stored]
+
+
+def test_packed_message_is_stored_and_a_truncated_one_is_named_in_its_error(plant):
+    whole, cut = (plant.checked.body(79, request_id=unique("r")) for _ in range(2))
+    plant.scada.post(pack_measurement(cut)[:-4])
+    plant.scada.post(pack_measurement(whole))
+    [receipt] = wait_for(lambda: of(plant, f"receipts/{whole['sensor']}", whole["request_id"]))
+    [error] = of(plant, f"errors/{cut['sensor']}", cut["request_id"])
+    assert (receipt["verdict"], error["error"]["code"]) == ("non_compliant", "wrong_packed_length")
 
 
 def test_bad_messages_get_errors_and_block_nothing(plant):

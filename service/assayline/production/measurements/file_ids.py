@@ -20,7 +20,9 @@ def id_in_named_file(file_id: str, sample: str, occurrence: int) -> str:
 
 def id_of_content(product: str | None, sample: str, raw: RawValues) -> str:
     """Return a sample's request id where the sender gave none. `product` is the one that the sender named."""
-    hashed = hashlib.sha256(orjson.dumps((casefolded(product or ""), sample, raw.signal, raw.axis_unit)) + raw.pack())
+    hashed = hashlib.sha256(
+        orjson.dumps((casefolded(product or ""), sample, raw.signal, raw.axis_unit)) + raw.content()
+    )
     return f"file/{hashed.hexdigest()[:32]}"
 
 

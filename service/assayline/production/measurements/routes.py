@@ -1,4 +1,4 @@
-"""The routes that take measurements as JSON, singly or in a batch."""
+"""The routes that take measurements as JSON or packed, singly or in a batch."""
 
 from typing import Any, cast
 
@@ -15,6 +15,19 @@ from assayline.production.measurements.schemas import BatchIn, BatchOut, Measure
 from assayline.production.measurements.submission import Submission
 
 JSON = "application/json"
+_PACKED_BODY = {
+    "requestBody": {
+        "content": {
+            "application/octet-stream": {
+                "schema": {
+                    "type": "string",
+                    "format": "binary",
+                    "description": "The JSON with `packed` for `spectra`, one zero byte, and then the binary values.",
+                }
+            }
+        }
+    }
+}
 
 
 class DirectRoute(GuardedRoute):
@@ -57,6 +70,7 @@ def batcher_of(request: Request) -> Batcher:
     status_code=201,
     summary="Post a measurement and get its decisions",
     response_model=MeasurementOut,
+    openapi_extra=_PACKED_BODY,
     responses={
         200: {"model": MeasurementOut, "description": "The request is a retry, so this is the stored measurement."},
         **problems(409),
@@ -83,7 +97,9 @@ def batch_item(outcome: Outcome) -> dict[str, Any]:
     return {"status": problem["status"], "error": problem}
 
 
-@router.post("/measurements/batch", summary="Post several measurements", response_model=BatchOut)
+@router.post(
+    "/measurements/batch", summary="Post several measurements", response_model=BatchOut, openapi_extra=_PACKED_BODY
+)
 async def post_batch(body: BatchIn, _: Gateway, request: Request) -> Response:
     """Test several samples. Each item gets the status and the body that it would get alone, in the order given."""
     parsed = cast("list[Submission | Exception]", body)

@@ -2,11 +2,12 @@
 
 from collections.abc import Iterable
 from datetime import datetime
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 from uuid import UUID
 
 import orjson
-from pydantic import AfterValidator, BaseModel, Field, model_validator
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, model_validator, with_config
+from typing_extensions import TypedDict  # pydantic needs this one before Python 3.12.
 
 from assayline.chemometrics.decision.thresholds import Kind, Party, Side, Zone, worst_zone
 from assayline.chemometrics.monitoring.refitting import RefitKind
@@ -61,12 +62,24 @@ Spectra = Annotated[list[Spectrum], Field(min_length=1, max_length=size_limits.R
 Predictions = Annotated[list[Number], Field(min_length=1, max_length=size_limits.REPLICATES, fail_fast=True)]
 
 
+@with_config(ConfigDict(extra="forbid"))
+class PackedLayout(TypedDict):
+    """The layout of spectra that follow the JSON as little-endian binary floats, one spectrum after another."""
+
+    type: Literal["float32", "float64"]
+    replicates: Annotated[int, Field(strict=True, ge=1, le=size_limits.REPLICATES)]
+    channels: Annotated[int, Field(strict=True, ge=1, le=size_limits.CHANNELS)]
+
+
 class MeasurementIn(RequestModel):
     """One sample's replicate spectra, or an instrument's own predictions for it."""
 
     sensor: Name
     product: Name | None = Field(None, description="Default: the product in the sensor's state at `measured_at`.")
     spectra: Spectra | None = Field(None, description="The replicates of one sample, each a list of channels.")
+    packed: PackedLayout | None = Field(
+        None, description="In place of `spectra`. The body is then the JSON, one zero byte, and the binary values."
+    )
     predicted: dict[Name, Predictions] | None = Field(
         None, max_length=100, description="The instrument's own prediction for each replicate, keyed by analyte."
     )
@@ -86,11 +99,12 @@ class MeasurementIn(RequestModel):
     def _is_one_sample(self) -> Self:
         if self.axis_unit is not None and self.axis is None:
             raise ValueError("axis_unit describes axis. Give both, or neither")
-        if self.spectra is None:
-            if not self.predicted or self.axis is not None:
-                raise ValueError("Give spectra or, from an instrument that predicts by itself, predicted")
-        else:
+        if self.spectra is not None:
+            if self.packed is not None:
+                raise ValueError("packed takes the place of spectra. Give only one of them")
             require_one_length(map(len, self.spectra))
+        elif self.packed is None and (not self.predicted or self.axis is not None):
+            raise ValueError("Give spectra or, from an instrument that predicts by itself, predicted")
         return self
 
 

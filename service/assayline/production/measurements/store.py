@@ -28,7 +28,7 @@ WITH live AS MATERIALIZED (
         id uuid, sensor_id uuid, product_id uuid, lot text, sample text, request_id text, digest text,
         measured_at timestamptz, received_at timestamptz, replicates int, verdict text, control text, metadata text,
         channels int, has_axis bool, predicted json, signal text, axis_unit text, repeats int, mode text,
-        start int, middle int, stop int)
+        value_bytes smallint, start int, middle int, stop int)
     WHERE (SELECT number FROM live) = $1::bigint
 ), stored AS (
     INSERT INTO measurements (id, sensor_id, product_id, lot, sample, request_id, digest,
@@ -42,9 +42,9 @@ WITH live AS MATERIALIZED (
 ), matched AS (
     SELECT * FROM given LEFT JOIN (SELECT position, id FROM stored) AS stored USING (id)
 ), kept AS (
-    INSERT INTO spectra (position, channels, has_axis, packed, predicted, signal, axis_unit)
+    INSERT INTO spectra (position, channels, has_axis, packed, predicted, signal, axis_unit, value_bytes)
     SELECT position, channels, has_axis, substring($3::bytea FROM middle FOR stop - middle),
-           predicted, signal, axis_unit
+           predicted, signal, axis_unit, value_bytes
     FROM matched WHERE position IS NOT NULL
 ), spanned AS (
     INSERT INTO feed_blocks AS known (block, earliest, latest)
@@ -101,6 +101,7 @@ def _parameters(generation: int, measurements: Sequence[NewMeasurement]) -> list
                 "channels": raw.channels,
                 "has_axis": raw.axis is not None,
                 "predicted": raw.predicted,
+                "value_bytes": raw.value_bytes,
                 "start": start,
                 "middle": middle,
                 "stop": stop,

@@ -17,7 +17,8 @@ from assayline.production.measurements.live_calibration import LiveSensor
 from assayline.production.measurements.schemas import MeasurementIn
 
 FLOAT = np.dtype("<f8")
-"""Spectra and axes are stored as little-endian float64."""
+"""Spectra and axes are held as little-endian float64."""
+_SINGLE = np.dtype("<f4")
 
 
 def _to_matrix(rows: list[list[float]]) -> Matrix:
@@ -67,7 +68,14 @@ class RawValues:
         return sensor.axis if self.axis is None else self.axis.tobytes(), sensor
 
     def pack(self) -> bytes:
-        """Return the bytes to store: the spectra row by row, and then the axis if there is one."""
+        """Return the bytes to store: the spectra row by row as they were sent, and then the axis if there is one."""
+        if self.spectra is None:
+            return b""
+        packed = (self.spectra.astype(_SINGLE) if self.value_bytes else self.spectra).tobytes()
+        return packed if self.axis is None else packed + self.axis.tobytes()
+
+    def content(self) -> bytes:
+        """Return the spectra and any axis as float64. These bytes are the same however the values were sent."""
         return b"".join([values.tobytes() for values in (self.spectra, self.axis) if values is not None])
 
     @classmethod
@@ -137,12 +145,12 @@ class Submission:
         return min(self.measured_at, self.received_at) if self.measured_at else self.received_at
 
     def digest(self) -> str:
-        """Return a hash that is equal for a retry of the same content, however its JSON is laid out."""
+        """Return a hash that is equal for a retry of the same content, however that is laid out or packed."""
         raw = self.raw
         predicted = {casefolded(name): values for name, values in (raw.predicted or {}).items()}
         fields = (casefolded(self.product or ""), self.lot, self.sample, self.measured_at, raw.channels, predicted)
         hashed = hashlib.sha256(orjson.dumps((*fields, raw.axis is None), option=orjson.OPT_SORT_KEYS))
         hashed.update((self.metadata or "null").encode())
-        hashed.update(raw.pack())
+        hashed.update(raw.content())
         hashed.update(f"{raw.signal or ''}{raw.axis_unit or ''}{self.control or ''}".encode())
         return hashed.hexdigest()[:32]

@@ -28,6 +28,7 @@ from assayline.core.json_outline import MalformedError, Outline, Text
 from assayline.core.json_sizes import SizeCheck
 from assayline.core.problems import DATABASE_FAULTS, JSON_HEADER_HINT, failures_of, invalid_request
 from assayline.production.measurements.batcher import GROUP_SIZE, Batcher
+from assayline.production.measurements.packed import split_body
 from assayline.production.measurements.parsing import is_heavy, parse_heavy_measurement, parse_measurement
 from assayline.production.measurements.routes import batch_item
 from assayline.production.measurements.rows import to_json
@@ -106,6 +107,8 @@ def _identifiers(payload: bytes | bytearray) -> dict[str, str | None]:
     fields: Any = None
     with suppress(ValueError, RecursionError):  # Unlike orjson, json takes a NaN and a byte order mark.
         if len(payload) <= size_limits.JSON_BODY:
+            if json.detect_encoding(payload).startswith("utf-8"):
+                payload = split_body(payload)[0]
             fields = json.loads(payload) if len(payload) <= size_limits.UNCHECKED_JSON else _short_identifiers(payload)
     given = {name: fields.get(name) if isinstance(fields, dict) else None for name in _IDENTIFIERS}
     texts = {name: value[: size_limits.LABEL] for name, value in given.items() if isinstance(value, str)}
