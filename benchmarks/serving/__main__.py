@@ -1,4 +1,5 @@
 """python -m benchmarks.serving [throughput] [feed] [interference] [soak] [delivery] [console] [methods] [bodies]
+[archive]
 
 Without a name, all run.
 """
@@ -6,10 +7,10 @@ Without a name, all run.
 import sys
 
 from benchmarks.reporting import Targets
-from benchmarks.serving import bodies, console, delivery, feed, interference, methods, soak, throughput
+from benchmarks.serving import archive, bodies, console, delivery, feed, interference, methods, soak, throughput
 
 PARTS = {"throughput": throughput, "feed": feed, "interference": interference, "soak": soak}
-PARTS |= {"delivery": delivery, "console": console, "methods": methods, "bodies": bodies}
+PARTS |= {"delivery": delivery, "console": console, "methods": methods, "bodies": bodies, "archive": archive}
 
 if __name__ == "__main__":
     if not set(sys.argv[1:]) <= PARTS.keys():

@@ -30,6 +30,7 @@ _POSITIONS_PER_SECOND = 2**20
 """After a restore, sequences start from the Unix time multiplied by this, which no real rate of inserts can reach."""
 TABLES = frozenset({
     "acknowledgements", "activations", "alarm_events", "alarm_points", "alarms", "analytes", "approvals",
+    "archive_files", "archive_state", "archived_lots", "archived_requests",
     "audit_entries", "bias_checks", "calibration_inputs", "calibrations", "changeovers", "correction_activations",
     "corrections", "cursors", "dispositions", "feed_blocks", "formula_revisions", "generation", "grab_samples", "keys",
     "lab_confirmations", "lab_doubts", "lab_results", "late_findings", "limit_revisions", "limits", "line_alarm_rules",

@@ -26,6 +26,7 @@ from assayline.production.measurements import file_routes, metrics
 from assayline.production.measurements import routes as measurements
 from assayline.production.measurements.batcher import Batcher
 from assayline.quality.activations import routes as activations
+from assayline.quality.archive import routes as archive
 from assayline.quality.changeovers import routes as changeovers
 from assayline.quality.corrections import routes as corrections
 from assayline.quality.derived import routes as derived
@@ -54,6 +55,7 @@ FEATURES = (
     file_routes,
     uploads,
     feed,
+    archive,
     overview,
     lots,
     calibrations,

@@ -12,9 +12,11 @@ from assayline.core.database import Database
 from assayline.core.errors import InvalidInputError
 from assayline.core.html.times import DISPLAY_ZONE
 from assayline.core.spreadsheet import BYTE_ORDER_MARK, csv_rows
+from assayline.production.feed.archived import gap_after, reaches_archive
 from assayline.production.feed.queries import last_position, read_rows
+from assayline.production.feed.schemas import ExportRequest
 from assayline.production.measurements.rows import MeasurementRow, parse_results
-from assayline.production.measurements.schemas import ExportQuery, FeedQuery
+from assayline.production.measurements.schemas import FeedQuery
 
 COLUMNS = (
     *("measurement_id", "measured_at_utc", "received_at_utc", "product", "sensor", "lot", "sample", "request_id"),
@@ -59,11 +61,18 @@ def _lines(row: MeasurementRow, zone: tzinfo | None) -> Iterator[list[object]]:
             ]
 
 
-def export_csv(database: Database, session: Session, query: ExportQuery) -> Iterator[bytes]:
+def _require_complete(session: Session, query: ExportRequest, after: int) -> None:
+    """Raise if the archive may hold rows after a position, since a CSV file has no place for a warning."""
+    if not query.skip_archived and (end := gap_after(session, query, after)):
+        raise reaches_archive(session, query, end)
+
+
+def export_csv(database: Database, session: Session, query: ExportRequest) -> Iterator[bytes]:
     """Return the chunks of a CSV export, which covers the measurements that were stored when it began.
 
-    A filter that names an unknown product or sensor is rejected here, before the first byte is sent. An export
-    from the console of a plant that is not on UTC has one more column, with the local time of measuring.
+    A request that names an unknown product or sensor, or that reaches into the archive, is rejected here, before the
+    first byte is sent. If the archive overtakes an export later, the transfer is broken off. An export from the console
+    of a plant that is not on UTC has one more column, with the local time of measuring.
     """
     zone = None if str(DISPLAY_ZONE.get()) == "UTC" else DISPLAY_ZONE.get()
     columns = (COLUMNS[0], f"measured_at ({zone})", *COLUMNS[1:]) if zone else COLUMNS
@@ -73,6 +82,8 @@ def export_csv(database: Database, session: Session, query: ExportQuery) -> Iter
     first, warnings = read_rows(session, feed, head)
     if warnings:
         raise InvalidInputError("nothing_matches", warnings[0])
+    lowest = (first[-1][0] if len(first) == remaining else 0) if query.newest_first else query.after
+    _require_complete(session, query, lowest)
 
     def pages(rows: list[tuple[int, MeasurementRow]], remaining: int) -> Iterator[bytes]:
         yield BYTE_ORDER_MARK + csv_rows([columns], query.decimal_comma)
@@ -84,5 +95,6 @@ def export_csv(database: Database, session: Session, query: ExportQuery) -> Iter
             feed.after, feed.limit = rows[-1][0], min(remaining, size_limits.PAGE)
             with database.session() as page_session:  # A slow reader must not hold a connection between pages.
                 rows, _ = read_rows(page_session, feed, head)
+                _require_complete(page_session, query, 0 if query.newest_first else feed.after)
 
     return pages(first, remaining)

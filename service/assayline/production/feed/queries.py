@@ -10,6 +10,8 @@ from sqlalchemy.orm import Session
 from assayline.auth.callers import Caller
 from assayline.core.fields import casefolded
 from assayline.core.ids import not_found, parse_id
+from assayline.production.feed.archived import gap_after, measurement_archived, period_warnings, reaches_archive
+from assayline.production.feed.schemas import PageRequest
 from assayline.production.measurements.rows import MeasurementRow
 from assayline.production.measurements.schemas import FeedQuery
 from assayline.production.measurements.tables import BLOCK_SIZE, VOID_AS_JSON, FeedBlock, Measurement
@@ -45,10 +47,20 @@ def select_rows(*conditions: Condition) -> "Select[*tuple[Any, ...]]":
 
 def find_measurement(session: Session, caller: Caller, measurement_id: str) -> tuple[int, MeasurementRow]:
     """Return a measurement's position and row. A key that is bound to a sensor finds only that sensor's."""
-    found = session.execute(select_rows(Measurement.id == parse_id(measurement_id, "measurement"))).first()
+    id_ = parse_id(measurement_id, "measurement")
+    found = session.execute(select_rows(Measurement.id == id_)).first()
+    if found is None and (error := measurement_archived(session, id_)):
+        raise error
     if found is None or caller.sensor not in (None, casefolded(found[2])):
         raise not_found("measurement", measurement_id)
     return found[0], MeasurementRow(*found[1:])
+
+
+def stored_measurement(session: Session, row: MeasurementRow) -> Measurement:
+    """Return the table's row for a measurement that was just found, or raise if the archive has taken it since."""
+    if found := session.scalar(select(Measurement).filter_by(id=UUID(row.id))):
+        return found
+    raise measurement_archived(session, UUID(row.id)) or not_found("measurement", row.id)
 
 
 def _filters(session: Session, query: FeedQuery) -> tuple[list[Condition], list[str]]:
@@ -95,9 +107,15 @@ def last_position(session: Session) -> int:
     return session.scalar(select(func.max(Measurement.position))) or 0
 
 
-def read_rows(session: Session, query: FeedQuery, head: int) -> tuple[list[tuple[int, MeasurementRow]], list[str]]:
-    """Return one page of (position, row) pairs, and any warnings. `head` is the feed's end, from `last_position`."""
+def read_rows(
+    session: Session, query: FeedQuery, head: int, floor: int = 0
+) -> tuple[list[tuple[int, MeasurementRow]], list[str]]:
+    """Return one page of (position, row) pairs, and any warnings.
+
+    `head` is the feed's end, from `last_position`. The positions up to `floor` are left out.
+    """
     conditions, warnings = _filters(session, query)
+    conditions += [Measurement.position > floor] if floor else []
     if query.newest_first:
         conditions.append(Measurement.position < (query.after or head + 1))
     else:
@@ -109,17 +127,27 @@ def read_rows(session: Session, query: FeedQuery, head: int) -> tuple[list[tuple
     return [(each[0], MeasurementRow(*each[1:])) for each in found], warnings
 
 
-def read_feed(session: Session, query: FeedQuery) -> dict[str, Any]:
-    """Return one page of the feed as the fields of `FeedOut`."""
-    head = last_position(session)
-    found, warnings = read_rows(session, query, head)
+def read_feed(session: Session, query: PageRequest, has_cursor: bool = True) -> dict[str, Any]:
+    """Return one page of the feed as the fields of `FeedOut`, or raise if it would silently lack archived measurements.
+
+    A request that names no cursor, lot or period asks for nothing that is known to be archived. It gets a warning
+    instead, and the feed after the archive or, for a sample, all that the database holds of it.
+    """
+    head, is_exact = last_position(session), has_cursor or any((query.lot, query.since, query.until))
+    accepts_gaps = query.skip_archived or (query.sample is not None and not is_exact)
+    floor = 0 if accepts_gaps or (is_exact and not query.newest_first) else gap_after(session, query, 0)
+    found, warnings = read_rows(session, query, head, floor)
+    is_full = len(found) == query.limit
+    next_ = found[-1][0] if is_full else floor + 1 if query.newest_first else max(head, query.after, floor)
+    start = (next_ if is_full else 0) if query.newest_first else query.after
+    if not warnings and (end := gap_after(session, query, start)):
+        # Going backwards, the last page after the archive is answered, and the page after that is rejected.
+        if not accepts_gaps and (end != floor or (is_exact and not found)):
+            raise reaches_archive(session, query, end)
+        warnings += period_warnings(session, None, None)
     if query.after > head:
         warnings.append("The cursor lies beyond the feed's end. Was the database restored from a backup?")
-    return {
-        "items": [row.fields() for _, row in found],
-        "next": str(found[-1][0] if len(found) == query.limit else 1 if query.newest_first else max(head, query.after)),
-        "warnings": warnings,
-    }
+    return {"items": [row.fields() for _, row in found], "next": str(next_), "warnings": warnings}
 
 
 @cache

@@ -11,6 +11,7 @@ from sqlalchemy.orm import Session
 
 from assayline.core.errors import NotFoundError
 from assayline.core.fields import casefolded
+from assayline.production.feed.queries import stored_measurement
 from assayline.production.measurements.decide import decide
 from assayline.production.measurements.live_calibration import LiveCalibration, LiveSensor
 from assayline.production.measurements.outside_production import without_verdicts
@@ -18,7 +19,7 @@ from assayline.production.measurements.rows import MeasurementRow, Result, to_js
 from assayline.production.measurements.schemas import ReproductionOut
 from assayline.production.measurements.snapshot import LiveAnalyte, LiveLimit, LiveProduct, live_analyte
 from assayline.production.measurements.submission import RawValues
-from assayline.production.measurements.tables import Measurement, StoredRawValues
+from assayline.production.measurements.tables import StoredRawValues
 from assayline.production.sensor_state.lookup import SensorState
 from assayline.production.sensor_state.tables import Alarm, BiasCheck, SensorCorrection, StoredRefit
 from assayline.registry.calibrations.tables import CalibrationVersion
@@ -79,8 +80,8 @@ def differences(stored: Any, recomputed: Any, path: str = "results") -> Iterator
 
 def reproduce(session: Session, position: int, row: MeasurementRow) -> ReproductionOut:
     """Decide a stored measurement again, and compare the results with the stored ones."""
+    measurement = stored_measurement(session, row)
     raw, stored = load_raw_values(session, position), orjson.loads(row.results)
-    measurement = session.get_one(Measurement, position)
     raw.repeats = measurement.repeats
     names = {casefolded(name): name for name in raw.predicted or {}}
     analytes = [_rebuild_analyte(session, each) for each in stored]

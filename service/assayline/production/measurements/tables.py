@@ -1,6 +1,6 @@
 """The tables of measurements and their raw values, and those that help to read the feed."""
 
-from datetime import datetime
+from datetime import date, datetime
 from typing import Any, Literal
 from uuid import UUID
 
@@ -24,7 +24,8 @@ class Measurement(Base):
     `position` is the order of the feed, and rows become visible in that order (see `store`).
 
     This table and that of the spectra have no foreign keys, which would take a quarter of an insert's time. That is
-    safe because sensors, products and measurements cannot be deleted, and `store` writes only ids read from them.
+    safe because sensors and products cannot be deleted, and `store` writes only ids read from them. A measurement can
+    be deleted only once a recorded file of the archive holds it, and its spectra are deleted with it.
     """
 
     __tablename__ = "measurements"
@@ -116,6 +117,15 @@ RAW_COLUMNS = (
     StoredRawValues.value_bytes,
 )
 """These columns are the arguments of `RawValues.unpack`, in order."""
+
+
+class ArchivedRequest(Base):
+    """The hashed request id of an archived sample that came in a file. `archived_requests` says why it is kept."""
+
+    __tablename__ = "archived_requests"
+
+    key: Mapped[UUID] = mapped_column(primary_key=True)
+    seen_on: Mapped[date]
 
 
 class FeedBlock(Base):

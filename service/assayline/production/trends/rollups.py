@@ -4,6 +4,7 @@ A week's trend therefore costs no more to read than an hour's. Each step keeps i
 non-compliant results, so averaging hides no failure.
 """
 
+import typing
 from dataclasses import dataclass, fields
 from datetime import UTC, datetime, timedelta
 from typing import Any, Literal
@@ -13,6 +14,7 @@ from sqlalchemy import Text, cast, delete, func, select
 from sqlalchemy.dialects.postgresql import insert
 from sqlalchemy.orm import Session
 
+from assayline.production.feed.archived import overlaps_archive
 from assayline.production.feed.cursors import advance, cursor_of, lock_cursor
 from assayline.production.measurements.rows import Result
 from assayline.production.measurements.tables import BLOCK_SIZE, IS_OF_PRODUCT, FeedBlock, Measurement
@@ -127,6 +129,21 @@ def update_rollups(session: Session) -> bool:
     return advance(session, CURSOR, BATCH_SIZE, _add_batch)
 
 
+def _take_out(session: Session, voided: Measurement, seconds: int, start: datetime) -> None:
+    """Subtract a measurement from a step that cannot be rebuilt. The extremes stay unless no value is left."""
+    for result in typing.cast(list[Result], voided.results):
+        step = session.get(TrendStep, (voided.sensor_id, voided.product_id, seconds, start, result["analyte"]))
+        if step is None:
+            continue
+        own = Rollup().add(result["verdict"], plotted_value(result))
+        for name in ("decided", "total", "non_compliant", "indeterminate"):
+            setattr(step, name, getattr(step, name) - getattr(own, name))
+        if not step.non_compliant:
+            step.lowest_non_compliant = step.highest_non_compliant = None
+        if not step.decided:
+            step.lowest = step.highest = None
+
+
 def sum_up_again(session: Session, voided: Measurement) -> None:
     """Rebuild the steps that hold a measurement which has just been voided. The caller commits."""
     lock_cursor(session, CURSOR)
@@ -134,6 +151,10 @@ def sum_up_again(session: Session, voided: Measurement) -> None:
     subject = {"sensor_id": voided.sensor_id, "product_id": voided.product_id}
     for seconds in (each for each in STEP_SECONDS.values() if at >= oldest_shown(each)):
         start = datetime.fromtimestamp(at.timestamp() // seconds * seconds, UTC)
+        if overlaps_archive(session, start, start + timedelta(seconds=seconds)):
+            if voided.position <= (cursor_of(session, CURSOR) or 0) and not (voided.control or voided.mode):
+                _take_out(session, voided, seconds, start)
+            continue
         session.execute(delete(TrendStep).filter_by(**subject, seconds=seconds, start=start))
         block = session.scalar(select(func.min(FeedBlock.block)).where(FeedBlock.latest >= start)) or 0
         is_summed = row.position.between(block * BLOCK_SIZE, cursor_of(session, CURSOR) or 0)

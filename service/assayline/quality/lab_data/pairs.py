@@ -20,6 +20,8 @@ MAX_LAB_RESULTS = 20_000
 
 MAX_MEASUREMENTS_OF_A_SAMPLE = 20
 """A value that is posted by sample name pairs with at most this many measurements of each sensor."""
+MAX_NAMED = 500
+"""Those are sought among this many measurements of that name."""
 MAX_REPEATS = 5000
 """A query returns at most this many pairs beyond one for each lab result that it asks for."""
 
@@ -50,7 +52,7 @@ WITH lab AS (
             SELECT position, sensor_id, lot, control, mode, measured_at, least(measured_at, received_at) AS moment
             FROM measurements
             WHERE sample = lab.sample AND product_id = :product AND position > lab.after_position AND {{named}}
-            ORDER BY position + 0 LIMIT 500
+            ORDER BY position + 0 LIMIT {MAX_NAMED}
         ) AS named WINDOW of_sensor AS (PARTITION BY sensor_id ORDER BY position)
     ) AS of_sample
     WHERE measurement_id IS NULL AND {{wanted}} AND number <= {MAX_MEASUREMENTS_OF_A_SAMPLE}

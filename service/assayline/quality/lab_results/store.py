@@ -15,6 +15,7 @@ from assayline.core.errors import ConflictError, InvalidInputError, ServiceError
 from assayline.core.fields import casefolded
 from assayline.core.generation import commit_config, lock_config
 from assayline.core.ids import new_id
+from assayline.production.feed.archived import archived_until, archived_up_to
 from assayline.production.feed.queries import find_measurement
 from assayline.production.measurements.tables import Measurement
 from assayline.quality.alarms.chart_alarms import Chart
@@ -59,6 +60,16 @@ def _sensors_by_result(session: Session, results: Sequence[LabResult]) -> dict[U
     return found
 
 
+def _archive_warning(session: Session) -> str | None:
+    """Return the warning for a lab result without a measurement, if its measurement may have been archived."""
+    if not archived_until(session):
+        return None
+    return (
+        f"No measurement of this sample was found. If it was measured before {archived_up_to(session)}, it is archived "
+        "and this value counts for no lot. In that case, withdraw the value, and check that lot yourself."
+    )
+
+
 def view_lab_results(session: Session, results: Sequence[LabResult]) -> list[LabResultOut]:
     """Return lab results as the API shows them, with their doubts, confirmations and successors."""
     sensors = _sensors_by_result(session, results)
@@ -71,6 +82,7 @@ def view_lab_results(session: Session, results: Sequence[LabResult]) -> list[Lab
     confirmers = by_result(LabConfirmation.lab_result_id, LabConfirmation.created_by)
     doubts = by_result(LabDoubt.lab_result_id, LabDoubt.message)
     doubts = {id_: message for id_, message in doubts.items() if id_ not in confirmers and id_ not in successors}
+    unmatched = None if all(sensors.values()) else _archive_warning(session)
     return [
         LabResultOut(
             product=result.analyte.product.name,
@@ -79,7 +91,16 @@ def view_lab_results(session: Session, results: Sequence[LabResult]) -> list[Lab
             superseded_by=successors.get(result.id),
             suspect=result.id in doubts,
             confirmed_by=confirmers.get(result.id),
-            warnings=list(filter(None, [doubts.get(result.id), result.note])),
+            warnings=list(
+                filter(
+                    None,
+                    [
+                        doubts.get(result.id),
+                        result.note,
+                        None if sensors[result.id] or result.withdrawn or result.id in successors else unmatched,
+                    ],
+                )
+            ),
             grab_sample=codes.get(result.measurement_id),
             **{name: getattr(result, name) for name in _COPIED_FIELDS}
             | {"sample": result.sample or codes.get(result.measurement_id)},

@@ -13,7 +13,8 @@ from assayline.registry.products.tables import Product
 class Lot(Record):
     """One lot of a product, with its `Tally` as JSON.
 
-    The rows are derived from the feed. If they and the cursor `lots` are deleted, they are built again.
+    The rows are derived from the feed. Until measurements are archived, the rows are built again if they and the cursor
+    `lots` are deleted.
     """
 
     __tablename__ = "lots"

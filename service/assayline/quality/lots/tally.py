@@ -21,6 +21,7 @@ from assayline.chemometrics.outliers.gate import MARGINAL_TIMES_LIMIT
 from assayline.core.errors import UnavailableError
 from assayline.production.feed.cursors import advance, cursor_of, lock_cursor, move_cursor, next_batch
 from assayline.production.feed.queries import last_position
+from assayline.production.feed.tables import ArchivedLot
 from assayline.production.measurements.repeats import STUCK_WARNING
 from assayline.production.measurements.results import SET_ASIDE_WARNING
 from assayline.production.measurements.rows import Result, accepted_figures
@@ -29,7 +30,10 @@ from assayline.production.measurements.tables import IS_OF_PRODUCT, Measurement
 from assayline.quality.lots.tables import Lot
 
 FORMAT = 3
-"""The format of a stored tally. An older one lacks some totals, and is rebuilt when it is first read."""
+"""The format of a stored tally. An older one lacks some totals, and is rebuilt when it is first read.
+
+The tally of an `ArchivedLot` cannot be rebuilt, so every later format must be able to go on from this one.
+"""
 
 
 EXTREMES = 5
@@ -221,8 +225,8 @@ class Tally:
     periods: dict[str, tuple[datetime, datetime]] = field(default_factory=dict)
 
     def add(self, row: Any) -> None:
-        """Add a measurement, given as a row of the query that `_measurements` returns."""
-        _, _, measurement_id, sensor_id, measured_at, received_at, verdict, results = row
+        """Add a measurement, given as a row of the query that `counted_measurements` returns."""
+        _, _, measurement_id, sensor_id, measured_at, received_at, verdict, results, _ = row
         self.first_measured_at = min(self.first_measured_at, measured_at)
         self.last_measured_at = max(self.last_measured_at, measured_at)
         first, last = self.periods.get(sensor_id, (received_at, received_at))
@@ -237,17 +241,19 @@ class Tally:
 TALLY_ADAPTER = TypeAdapter(Tally)
 
 
-def _measurements(*conditions: Any) -> Select[Any]:
+def counted_measurements(*conditions: Any) -> Select[Any]:
     """Return a query for the matching measurements that count, in feed order."""
     row = Measurement
     ids, times = (cast(row.id, Text), cast(row.sensor_id, Text)), (row.measured_at, row.received_at)
-    columns: Any = row.product_id, row.lot, *ids, *times, row.verdict, cast(row.results, Text)
+    columns: Any = row.product_id, row.lot, *ids, *times, row.verdict, cast(row.results, Text), row.position
     return select(*columns).where(IS_OF_PRODUCT, *conditions).order_by(row.position)
 
 
 def _add_batch(session: Session, first: int, last: int) -> None:
     """Add the measurements at the feed positions `first` to `last` to their lots, and create the lots that are new."""
-    rows = session.execute(_measurements(Measurement.position.between(first, last), Measurement.lot.is_not(None))).all()
+    rows = session.execute(
+        counted_measurements(Measurement.position.between(first, last), Measurement.lot.is_not(None))
+    ).all()
     known = session.scalars(select(Lot).where(Lot.lot.in_({each.lot for each in rows})))
     lots = {(lot.product_id, lot.lot): lot for lot in known}
     tallies: dict[tuple[UUID, str], Tally] = {}
@@ -263,11 +269,18 @@ def _add_batch(session: Session, first: int, last: int) -> None:
 
 
 def rebuild_tally(session: Session, lot: Lot) -> Tally:
-    """Add up a lot's measurements again, as far as the cursor has come. The caller commits."""
+    """Add up a lot's measurements again, as far as the cursor has come. The caller commits.
+
+    The sum goes on from the totals of the lot's archived measurements, so no failure is lost with them.
+    """
     lock_cursor(session, CURSOR)
-    old, tally = TALLY_ADAPTER.validate_python(lot.tally), None
-    is_counted = Measurement.position <= (cursor_of(session, CURSOR) or 0)
-    rows = _measurements(Measurement.lot == lot.lot, Measurement.product_id == lot.product_id, is_counted)
+    old = TALLY_ADAPTER.validate_python(lot.tally)
+    archived = session.get(ArchivedLot, (lot.lot, lot.product_id), populate_existing=True)
+    tally = TALLY_ADAPTER.validate_python(archived.tally) if archived else None
+    is_counted = Measurement.position.between(
+        archived.last_position + 1 if archived else 0, cursor_of(session, CURSOR) or 0
+    )
+    rows = counted_measurements(Measurement.lot == lot.lot, Measurement.product_id == lot.product_id, is_counted)
     for row in session.execute(rows.execution_options(yield_per=BATCH_SIZE)):
         tally = tally or Tally(row.measured_at, row.measured_at, FORMAT)
         tally.add(row)

@@ -6,9 +6,10 @@ from sqlalchemy import func, select, tuple_
 from sqlalchemy.orm import Session, undefer
 
 from assayline.core.errors import NotFoundError
-from assayline.production.measurements.tables import IS_OF_PRODUCT, Measurement, Void
+from assayline.production.measurements.tables import Measurement, Void
 from assayline.quality.closed_lots.tables import Disposition, LateFinding, LotClosing
 from assayline.quality.lab_data.tables import LabResult
+from assayline.quality.lots.archived_part import late_measurements
 from assayline.quality.lots.doubts import FLOWED_WARNING, DoubtFinder
 from assayline.quality.lots.record import LotRecord
 from assayline.quality.lots.schemas import DispositionOut, LateOut, LotName, LotOut
@@ -91,14 +92,10 @@ def _later_flow(session: Session, finder: DoubtFinder, closing: LotClosing) -> I
 
 def _closed(session: Session, finder: DoubtFinder, closing: LotClosing) -> LotOut:
     """Return a lot as it was closed, with what became known since."""
-    record, row = LotRecord.model_validate(closing.record), Measurement
-    is_late = row.lot == closing.lot, row.product_id == closing.product_id, row.position > closing.last_position
-    count, last_at = session.execute(
-        select(func.count(), func.max(row.received_at)).where(*is_late, IS_OF_PRODUCT)
-    ).one()
+    record, (count, last_at) = LotRecord.model_validate(closing.record), late_measurements(session, closing)
     late = [*_stored_findings(session, closing), *_later_alarms(finder, closing, record)]
     late += _later_flow(session, finder, closing)
-    if count:
+    if last_at:
         message = f"Late measurements, which arrived after the closing and do not count: {count}."
         late.append(LateOut(message=message, speaks_against=False, created_at=last_at))
     late.sort(key=lambda each: (not each.speaks_against, each.created_at))

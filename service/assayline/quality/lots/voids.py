@@ -5,7 +5,9 @@ from sqlalchemy.orm import Session
 
 from assayline.auth import audit
 from assayline.auth.callers import Caller
+from assayline.core.errors import ConflictError
 from assayline.core.generation import commit_config, lock_config
+from assayline.production.feed.archived import archived_until
 from assayline.production.feed.queries import find_measurement
 from assayline.production.measurements.rows import MeasurementRow
 from assayline.production.measurements.tables import Measurement, Void
@@ -28,6 +30,12 @@ def void_measurement(session: Session, caller: Caller, measurement_id: str, reas
     if row.voided:
         session.commit()
         return row
+    if position <= archived_until(session):
+        raise ConflictError(
+            "measurement_archived",
+            "This measurement is in the archive, where nothing changes, so it can no longer be voided. "
+            "Withdraw its lab result, or give the reason with its lot's disposition.",
+        )
     catch_up_locked(session)
     measurement = session.get_one(Measurement, position)
     void = Void(

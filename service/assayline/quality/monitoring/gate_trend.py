@@ -15,6 +15,7 @@ from sqlalchemy import select
 from sqlalchemy.orm import Session
 
 from assayline.chemometrics.monitoring.charts import proportion_interval
+from assayline.production.feed.archived import archived_until
 from assayline.production.measurements.rows import Result
 from assayline.production.measurements.tables import BLOCK_SIZE, IS_OF_PRODUCT, FeedBlock, Measurement
 from assayline.quality.lab_data.pairs import MeasurementFilter, result_for
@@ -46,9 +47,11 @@ def _rows_by_period(session: Session, selection: MeasurementFilter) -> list[list
     """Return the measurements to summarise for each period, oldest first.
 
     A short history is split evenly and used whole. A long one is cut at positions spread over the feed, and only the
-    last measurements of each period are read.
+    last measurements of each period are read. The few archived ones that stay in the database are no fair sample.
     """
-    query = select(*_COLUMNS).where(IS_OF_PRODUCT, *selection.conditions())
+    query = select(*_COLUMNS).where(
+        IS_OF_PRODUCT, Measurement.position > archived_until(session), *selection.conditions()
+    )
     newest = query.order_by(Measurement.position.desc())
     older = newest.with_only_columns(Measurement.position).offset(MAX_PERIODS * MEASUREMENTS_PER_PERIOD)
     if session.scalar(older.limit(1)) is None:

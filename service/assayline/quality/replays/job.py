@@ -12,6 +12,7 @@ from sqlalchemy.orm import Session
 
 from assayline.core.database import Database
 from assayline.core.jobs import JobError, run_job
+from assayline.production.feed.archived import period_warnings
 from assayline.production.measurements.live_calibration import LiveSensor
 from assayline.production.measurements.rows import Result
 from assayline.production.measurements.submission import RawValues
@@ -114,8 +115,8 @@ def _run(session: Session, replay: Replay) -> ReplayReport:
             )
             session.commit()
     rows_changed = select(Measurement).where(Measurement.position.in_([each[0] for each in changed]))
-    measurements = session.scalars(rows_changed.order_by(Measurement.position))
-    changes = [_change(row, *each[1:]) for row, each in zip(measurements, changed, strict=True)]
+    stored_now = {each.position: each for each in session.scalars(rows_changed)}  # Some may be archived by now.
+    changes = [_change(stored_now[each[0]], *each[1:]) for each in changed if each[0] in stored_now]
     lab = compare_with_lab(session, selection, replay.calibration, plan)
     return ReplayReport(
         measurements=transitions.total(),
@@ -124,7 +125,7 @@ def _run(session: Session, replay: Replay) -> ReplayReport:
         transitions=[Transition(was=was, would_be=to, count=count) for (was, to), count in sorted(transitions.items())],
         changes=changes,
         lab=lab,
-        warnings=_warnings(plan, lab, held),
+        warnings=period_warnings(session, plan.since, plan.until) + _warnings(plan, lab, held),
         seconds=round(time.monotonic() - start, 3),
     )
 

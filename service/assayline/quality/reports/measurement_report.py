@@ -11,9 +11,9 @@ from assayline.chemometrics.models.model import describe_model
 from assayline.chemometrics.validation.instruments import InstrumentLines
 from assayline.chemometrics.validation.statistics import Performance, Validation
 from assayline.core.html.numbers import signed
+from assayline.production.feed.queries import stored_measurement
 from assayline.production.measurements.rows import MeasurementRow
 from assayline.production.measurements.schemas import MeasurementOut, ResultOut
-from assayline.production.measurements.tables import Measurement
 from assayline.production.sensor_state.tables import SensorCorrection
 from assayline.quality.lab_data.chart_points import ModelInUse, chart_points, performance_of
 from assayline.quality.lab_data.pairs import MeasurementFilter, find_pairs
@@ -143,6 +143,6 @@ def measurement_report(session: Session, position: int, row: MeasurementRow) -> 
     """Return the test report of the measurement at a feed position, with all that is known about it now."""
     review_new_measurements(session)
     measurement = MeasurementOut.of(row)
-    sensor_id = session.get_one(Measurement, position).sensor_id
+    sensor_id = stored_measurement(session, row).sensor_id
     analytes = [_conditions(session, measurement, result, sensor_id) for result in measurement.results]
     return MeasurementReport(issued_at=datetime.now(UTC), method=METHOD, measurement=measurement, analytes=analytes)

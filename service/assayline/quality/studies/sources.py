@@ -15,6 +15,7 @@ from assayline.formats.cells import clean_text
 from assayline.formats.options import NamedBytes
 from assayline.formats.quantities import guess_axis_unit
 from assayline.formats.table import Table
+from assayline.production.feed.archived import archived_until, period_warnings
 from assayline.production.measurements.live_calibration import LiveSensor
 from assayline.production.measurements.submission import RawValues
 from assayline.production.measurements.tables import IS_VOIDED, Measurement
@@ -170,7 +171,8 @@ def _scans_from_measurements(session: Session, form: ScansForm, by_sample: bool)
     samples, sensors = zip(*labels, strict=True)
     data, _ = template
     scans = Scans.of(data.axis, to_absorbance(np.vstack(parts), data.signal), samples, sensors, data.axis_unit)
-    warnings = []
+    reaches_archive = min(names) <= archived_until(session) or len(latest) < (form.measurements or 1000)
+    warnings = period_warnings(session, form.since, form.until) if reaches_archive else []
     if left_out := len(latest) - len(parts):
         warnings.append(f"{left_out} measurements were left out: their spectra are faulty, gone, or of another range.")
     if needs_replicates and len(labels) == len(parts) and len(set(sensors)) == 1:

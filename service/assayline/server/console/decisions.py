@@ -6,11 +6,13 @@ from fastapi import Response
 
 from assayline.auth.guards import Admin, Lab, Reader
 from assayline.core.fields import RequiredReason
+from assayline.production.feed.archived import archived_until
 from assayline.production.feed.queries import find_measurement, read_feed
-from assayline.production.feed.routes import export_decisions
+from assayline.production.feed.routes import csv_download
+from assayline.production.feed.schemas import ExportRequest, PageRequest
 from assayline.production.measurements.file_routes import MeasuredFileOut, MeasurementFileForm, post_file
 from assayline.production.measurements.rows import to_json
-from assayline.production.measurements.schemas import ExportQuery, FeedOut, FeedQuery, MeasurementOut
+from assayline.production.measurements.schemas import FeedOut, MeasurementOut
 from assayline.quality.grab_samples.codes import codes_of
 from assayline.quality.lab_results.routes import post_lab_result
 from assayline.quality.lab_results.schemas import LabResultIn
@@ -30,10 +32,14 @@ def decisions(context: Context, caller: Reader) -> Response:
     """Show a filtered page of the feed, the latest first."""
     feed = None
     with context.attempt(FILTER):
-        query = context.query(FeedQuery, newest_first=True, limit=choices.ROWS)
+        query = context.query(PageRequest, skip_archived=True, newest_first=True, limit=choices.ROWS)
         feed = FeedOut.model_validate_json(to_json(read_feed(context.session, query)))
     return context.page(
-        "decisions.html", feed=feed, rows=choices.ROWS, **choices.names(context, caller, with_retired=True)
+        "decisions.html",
+        feed=feed,
+        has_archive=bool(archived_until(context.session)),
+        rows=choices.ROWS,
+        **choices.names(context, caller, with_retired=True),
     )
 
 
@@ -41,7 +47,7 @@ def decisions(context: Context, caller: Reader) -> Response:
 def export(context: Context, caller: Reader) -> Response:
     """Serve the filtered feed as CSV."""
     with context.attempt(FILTER):
-        return export_decisions(context.query(ExportQuery), caller, context.session, context.request.app.state.database)
+        return csv_download(context.request.app.state.database, context.session, context.query(ExportRequest))
     return decisions(context, caller)
 
 

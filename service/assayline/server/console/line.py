@@ -8,6 +8,7 @@ from assayline.auth.guards import Operator, OperatorOrLab, Reader
 from assayline.core.errors import InvalidInputError
 from assayline.core.fields import RequiredReason
 from assayline.quality.alarms.line_rules import line_rules
+from assayline.quality.archive.status import archive_problems
 from assayline.quality.changeovers.change import StateIn
 from assayline.quality.changeovers.routes import post_state
 from assayline.quality.grab_samples.routes import post_grab_sample
@@ -44,6 +45,7 @@ def line(context: PageContext, caller: Reader, warnings: Sequence[str] = ()) -> 
         "line.html",
         states=shown,
         state_warnings=warnings,
+        archive_problems=archive_problems(session) if caller.role == "admin" else [],
         sensors=[state.sensor for state in states],
         plots=plots,
         is_complete=is_complete,

@@ -47,6 +47,7 @@ _PHRASES = {
     "GET /v1/monitoring": "The Monitoring page",
     "/v1/files/preview": "the New calibration page",
     "cross_validated": "cross-validated",
+    "give skip_archived=true": "choose “Export: Without the archive”",
     "Give it in the field `reason` or in the header X-Reason": "Say why you make this one",
 }
 # Quoted text is the user's own, such as a column's name. An option is recognised by "_", "=" or backticks.
