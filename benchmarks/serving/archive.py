@@ -28,7 +28,7 @@ from tests.support.servers import wait_for
 SECONDS, ROUNDS, PERIODS = int(os.environ.get("ROUND_SECONDS", 20)), 3, 12
 PAUSE = "delay = function() return 50 end"
 SIZE = "SELECT sum(pg_total_relation_size(oid))::bigint FROM pg_class WHERE relkind = 'r' AND relnamespace = 2200"
-BEHIND = "SELECT (SELECT max(position) FROM measurements) - min(position) FROM cursors"
+BEHIND = "SELECT (SELECT max(position) FROM measurements) - min(position) FROM cursors WHERE name <> 'archived_lots'"
 SCANS = 1024
 
 
