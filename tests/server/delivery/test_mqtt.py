@@ -18,6 +18,7 @@ from tests.support.oversized import keys, peak_growth, repeated
 from tests.support.processes import broker_in, running
 from tests.support.receivers import PASSWORD, Subscriber
 from tests.support.servers import free_port, wait_for
+from tests.support.simulated import scan
 
 
 def secure_broker(folder, port):
@@ -62,8 +63,8 @@ def test_message_is_stored_once_however_often_it_comes_and_its_decision_is_publi
     assert wait_for(lambda: of(plant, f"decisions/{body['product']}/{body['sensor']}", body["request_id"])) == [stored]
 
 
-def test_packed_message_is_stored_and_a_truncated_one_is_named_in_its_error(plant):
-    whole, cut = (plant.checked.body(79, request_id=unique("r")) for _ in range(2))
+def test_packed_message_is_stored_and_a_truncated_one_is_named_in_its_error(plant, line):
+    whole, cut = (line.body(scan(79), request_id=unique("r")) for _ in range(2))
     plant.scada.post(pack_measurement(cut)[:-4])
     plant.scada.post(pack_measurement(whole))
     [receipt] = wait_for(lambda: of(plant, f"receipts/{whole['sensor']}", whole["request_id"]))
