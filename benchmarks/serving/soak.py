@@ -1,4 +1,4 @@
-"""The server's memory over ten minutes of load, and the bytes stored for a measurement."""
+"""The server's memory over ten minutes of load."""
 
 from dataclasses import replace
 
@@ -13,17 +13,9 @@ PAUSE = "delay = function() return 100 end"
 def run(targets):
     with ours.running() as assayline:
         target, memory = replace(assayline.single, script=UNIQUE_IDS + PAUSE), []
-        [(first_wal,)] = assayline.sql("SELECT pg_current_wal_lsn()")
         for _ in range(MINUTES):
             assert run_wrk(target, 32, 60).refused == 0
             memory.append(megabytes(assayline.service.process.pid))
-        [(count, rows, spectra, wal)] = assayline.sql(
-            "SELECT count(*), pg_total_relation_size('measurements'), pg_total_relation_size('spectra'),"
-            " pg_current_wal_lsn() - %s::pg_lsn FROM measurements",
-            [first_wal],
-        )
+        [(count,)] = assayline.sql("SELECT count(*) FROM measurements")
     print(f"\nResident MB after each minute, over {count} measurements: {', '.join(f'{each:.0f}' for each in memory)}")
-    print(
-        f"Bytes each, with indexes: decisions {rows / count:.0f}, spectra {spectra / count:.0f}, WAL {wal / count:.0f}"
-    )
     targets.check("memory after ten minutes, to that after one", memory[-1] / memory[0], at_most=1.05)

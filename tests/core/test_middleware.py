@@ -1,6 +1,8 @@
 import json
+import re
+import socket
 
-from tests.support.api import ok, problem, unique
+from tests.support.api import ADMIN_KEY, ok, problem, unique
 from tests.support.servers import wait_for
 
 
@@ -32,3 +34,15 @@ def test_metrics_count_requests_by_route_and_measurements_by_verdict(api, line):
     text = api.get("/metrics").text
     assert f'assayline_measurements_total{{product="{line.product}",verdict="compliant"}} 1.0' in text
     assert 'assayline_request_seconds_count{method="POST",route="/v1/measurements",status="201"}' in text
+
+
+def test_answers_without_a_body_interim_ones_and_pipelined_ones_all_arrive(service, fixed_line):
+    body, key = json.dumps(fixed_line.body()).encode(), f"Authorization: Bearer {ADMIN_KEY}"
+    head = f"POST /v1/measurements HTTP/1.1\r\nHost: x\r\n{key}\r\nContent-Length: {len(body)}\r\nExpect: 100-continue"
+    with socket.create_connection(("127.0.0.1", service.port), timeout=20) as connection:
+        connection.sendall(f"{head}\r\n\r\n".encode())
+        assert connection.recv(100).startswith(b"HTTP/1.1 100")
+        later = b"HEAD /docs HTTP/1.1\r\nHost: x\r\n\r\nHEAD /nothing HTTP/1.1\r\nHost: x\r\nConnection: close\r\n\r\n"
+        connection.sendall(body + later)
+        answers = connection.makefile("rb").read()
+    assert re.findall(rb"HTTP/1.1 (\d+)", answers) == [b"201", b"405", b"404"]

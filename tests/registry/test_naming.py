@@ -39,7 +39,9 @@ def test_retired_one_takes_only_its_backlog_until_it_is_reinstated(api, line, ki
     assert (line.sensor in tiles(api)) == (kind == "product")
     problem(api.measure(line), 409, f"{kind}_retired")
     problem(api.post(f"/v1/sensors/{line.sensor}/state", json={"product": line.product}), 409, f"{kind}_retired")
-    ok(api.measure(line, measured_at=earlier.isoformat()), 201)
+    batch = [line.body(measured_at=earlier.isoformat()), line.body()]
+    answers = ok(api.post("/v1/measurements/batch", json={"measurements": batch}))["items"]
+    assert [each["status"] for each in answers] == [201, 409]
     assert ok(api.post(f"{path}/reinstate"))["retired_at"] is None
     ok(api.measure(line), 201)
     assert line.sensor in tiles(api)

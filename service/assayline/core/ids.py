@@ -8,20 +8,22 @@ from uuid import UUID
 from assayline.core.errors import NotFoundError
 
 
-def new_id_text() -> str:
-    """Return a new version 7 UUID (RFC 9562) as text.
+def new_id_texts(count: int) -> list[str]:
+    """Return `count` new version 7 UUIDs (RFC 9562) as text, in rising order.
 
-    Its first twelve free bits hold the fraction of the millisecond, so ids from the same millisecond also sort by time.
+    Their first twelve free bits hold the fraction of the millisecond, so ids from the same millisecond also sort by
+    time. The ids of one call count up from a random number.
     """
     milliseconds, nanoseconds = divmod(time.time_ns(), 10**6)
-    random = int.from_bytes(os.urandom(8)) >> 2
-    text = f"{milliseconds:012x}7{nanoseconds * 4096 // 10**6:03x}{2 << 62 | random:x}"
-    return f"{text[:8]}-{text[8:12]}-{text[12:16]}-{text[16:20]}-{text[20:]}"
+    random = int.from_bytes(os.urandom(8))
+    text = f"{milliseconds:012x}7{nanoseconds * 4096 // 10**6:03x}{0x8000 | random >> 50:x}"
+    prefix, first = f"{text[:8]}-{text[8:12]}-{text[12:16]}-{text[16:]}-", random % (2**48 - count)
+    return [f"{prefix}{number:012x}" for number in range(first, first + count)]
 
 
 def new_id() -> UUID:
     """Return a new version 7 UUID."""
-    return UUID(new_id_text())
+    return UUID(new_id_texts(1)[0])
 
 
 def first_id_at(moment: datetime) -> UUID:

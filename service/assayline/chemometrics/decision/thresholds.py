@@ -206,7 +206,7 @@ class Thresholds:
         )
 
     @cached_property
-    def _for_replicates(self) -> Callable[[int], tuple[Sides, float, float]]:
+    def for_replicates(self) -> Callable[[int], tuple[Sides, float, float]]:
         """A cached function from a replicate count to the sides, and to the output and its error at the limit."""
         line, value = self.line, self.limit.value
         return lru_cache(256)(
@@ -231,7 +231,7 @@ class Thresholds:
             The verdict, with the concentration, the p-value and the thresholds that applied.
         """
         limit, line = self.limit, self.line
-        (lower, upper), at_limit, error = self._for_replicates(replicates)
+        (lower, upper), at_limit, error = self.for_replicates(replicates)
         concentration = line.concentration(predicted)
         compliant = (lower is None or concentration >= lower.cd_alpha) and (
             upper is None or concentration <= upper.cd_alpha

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -31,6 +32,15 @@ def _largest_contributions(contributions: Vector) -> Mask:
     for run in sorted(true_runs(marked), key=lambda run: -contributions[run].sum())[:MAX_REPORTED_SPANS]:
         affected[run] = True
     return affected
+
+
+class Screening(NamedTuple):
+    """The model's output, T² and Q for each of many spectra. They mean nothing for one that has not `passed`."""
+
+    predicted: Vector
+    t2: Vector
+    q: Vector
+    passed: Mask
 
 
 class Scorer:
@@ -119,6 +129,22 @@ class Scorer:
                 result = Prediction(predicted, t2, q)
             predictions.append(result)
         return predictions
+
+    @np.errstate(all="ignore")
+    def screen(self, absorbance: Matrix) -> Screening:
+        """Predict from many spectra, and mark those in which `read` would find no fault. No fault is explained."""
+        lows, highs, plateaus = extremes(absorbance)
+        passed = (lows > -MAX_VALUE) & (highs < MAX_VALUE)
+        processed = self.process(absorbance if passed.all() else np.where(passed[:, None], absorbance, 0.0))
+        outputs, (t2s, residuals) = self._regressor.predict(processed), self._outlier_model.distances(processed)
+        qs = np.vecdot(residuals, residuals)
+        passed &= (np.abs(outputs) < 1e30) & (t2s + qs < 1e300)
+        if gate := self._gate:
+            contrasts, levels = highs - lows, (highs + lows) / 2
+            passed &= (plateaus <= gate.plateau_limit) & (qs <= gate.q_limit) & (t2s <= gate.t2_limit)
+            passed &= (contrasts > gate.contrast_range[0]) & (contrasts <= gate.contrast_range[1])
+            passed &= (levels >= gate.level_range[0]) & (levels <= gate.level_range[1])
+        return Screening(outputs, t2s, qs, passed)
 
     def _finding(self, code: FindingCode, message: str, axis: Vector, affected: Mask | None = None) -> Finding:
         """Build a finding, with "{where}" in the message replaced by the affected ranges, or by the whole axis."""

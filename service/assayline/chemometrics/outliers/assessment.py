@@ -20,7 +20,7 @@ The margin lets blanks, and samples at the ends of the range, pass.
 SPREAD_FACTOR = 4.0
 """The standard deviation of a sample's replicates may be up to this many times the usual one."""
 
-_COPY_RTOL = 1e-8
+COPY_RTOL = 1e-8
 """Two scans whose outputs agree to this relative tolerance are copies. Noise separates any real scans further."""
 
 
@@ -151,7 +151,7 @@ def _find_copies(predictions: Sequence[Prediction]) -> set[int]:
     ordered = sorted([(q, value, position) for position, (value, _, q, _) in enumerate(predictions) if value and q])
     copies, original = set(), None
     for (q, predicted, position), (next_q, next_predicted, next_position) in pairwise(ordered):
-        if isclose(predicted, next_predicted, rel_tol=_COPY_RTOL) and isclose(q, next_q, rel_tol=100 * _COPY_RTOL):
+        if isclose(predicted, next_predicted, rel_tol=COPY_RTOL) and isclose(q, next_q, rel_tol=100 * COPY_RTOL):
             original = position if original is None else original
             copies.add(max(original, next_position))
             original = min(original, next_position)

@@ -117,7 +117,7 @@ class Line:
             )
         if self.within_sd is not None and self.between_sd is None:
             raise ChemometricsError("invalid_line", "An accuracy line with within_sd needs between_sd too.")
-        if self.profile and not (self.slope > 0 and all(low < high for low, high in pairwise(self._knot_outputs))):
+        if self.profile and not (self.slope > 0 and all(low < high for low, high in pairwise(self.knot_outputs))):
             raise ChemometricsError("invalid_line", "With its profile, an accuracy line must rise from knot to knot.")
 
     @property
@@ -164,7 +164,8 @@ class Line:
         return straight + self.profile.departure(at) if self.profile else straight
 
     @cached_property
-    def _knot_outputs(self) -> list[float]:
+    def knot_outputs(self) -> list[float]:
+        """The expected output at each knot of the profile."""
         return [self.expected_output(knot) for knot in self.profile.knots] if self.profile else []
 
     def concentration(self, predicted: float) -> float:
@@ -178,7 +179,7 @@ class Line:
             slope.
         """
         if self.profile:
-            return interpolate(predicted, self._knot_outputs, self.profile.knots, 1 / self.slope)
+            return interpolate(predicted, self.knot_outputs, self.profile.knots, 1 / self.slope)
         return (predicted - self.intercept) / self.slope
 
     def estimate(self, predicted: float) -> float:
@@ -251,14 +252,16 @@ class Line:
 
     @cached_property
     def _band_edges(self) -> dict[tuple[int, float, float], tuple[list[float], list[float]]]:
-        """The tables that `_band_edge` has made, keyed by its arguments."""
+        """The tables that `band_edge` has made, keyed by its arguments."""
         return {}
 
-    def _band_edge(self, direction: int, errors: float, replicates: float) -> tuple[list[float], list[float]]:
+    def band_edge(self, direction: int, errors: float, replicates: float) -> tuple[list[float], list[float]]:
         """Tabulate the output that lies `errors` standard errors short of the expected one, and its concentration.
 
-        Both are multiplied by `direction`, so that both rise.
+        Both are multiplied by `direction`, so that both rise. The arguments are those of `furthest`.
         """
+        if table := self._band_edges.get(key := (direction, errors, replicates)):
+            return table
         assert self.profile is not None
         knots = self.profile.knots
         inner = np.interp(np.arange(0, len(knots) - 0.9, 0.25), np.arange(len(knots)), knots)
@@ -267,7 +270,10 @@ class Line:
         edge = [direction * self.expected_output(x) - errors * self.standard_error(x, replicates) for x in grid]
         # Far outside the range, the error of a weak slope can grow faster than the output. The table ends there.
         last = max(range(len(grid) - len(outer) - 1, len(grid)), key=edge.__getitem__)
-        return list(accumulate(edge[last::-1], min))[::-1], [direction * x for x in grid[: last + 1]]
+        table = list(accumulate(edge[last::-1], min))[::-1], [direction * x for x in grid[: last + 1]]
+        if len(self._band_edges) < _MAX_CACHED:
+            self._band_edges[key] = table
+        return table
 
     def furthest(self, output: float, direction: int, errors: float, replicates: float) -> float:
         """Return the furthest true concentration whose expected output is within some standard errors of `output`.
@@ -280,10 +286,7 @@ class Line:
             errors: The number of standard errors.
             replicates: The number of replicate spectra that are averaged.
         """
-        if (table := self._band_edges.get(key := (direction, errors, replicates))) is None:
-            table = self._band_edge(*key)
-            if len(self._band_edges) < _MAX_CACHED:
-                self._band_edges[key] = table
+        table = self.band_edge(direction, errors, replicates)
         return direction * interpolate(direction * output, *table, 1 / self.slope)
 
     def interval(self, concentration: float, replicates: int) -> tuple[float, float]:

@@ -1,10 +1,10 @@
 """The check of a submission's key and sensor, and its product, lot and mode by the sensor's state at its time."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from typing import NamedTuple
 
 from assayline.auth.callers import require_valid
-from assayline.core.errors import ForbiddenError, InvalidInputError
+from assayline.core.errors import ForbiddenError, InvalidInputError, ServiceError
 from assayline.core.fields import casefolded
 from assayline.production.changeovers.states import NO_SETTING, LineSetting
 from assayline.production.changeovers.tables import Mode
@@ -99,3 +99,25 @@ def admit(snapshot: Snapshot, submission: Submission, earlier: LineSetting | Non
     else:
         return Admitted(sensor, product, lot or setting.lot)
     return Admitted(sensor, product, lot, warning=f"The measurement names {named}. Check the gateway and the state.")
+
+
+def admit_all(
+    snapshot: Snapshot, submissions: Sequence[Submission], earlier: Mapping[int, LineSetting]
+) -> list[Admitted | ServiceError]:
+    """Return what `admit` returns or raises for each submission. Those that name the same things are checked once."""
+    known: dict[Hashable, Admitted] = {}
+    outcomes: list[Admitted | ServiceError] = []
+    for number, each in enumerate(submissions):
+        setting, caller = earlier.get(number), each.caller
+        key = caller.digest, caller.user_id, each.sensor, each.product, each.lot, each.control, setting
+        if (admitted := known.get(key)) is None:
+            try:
+                admitted = admit(snapshot, each, setting)
+            except ServiceError as error:
+                outcomes.append(error)
+                continue
+            # For a sensor or product that is retired, the outcome depends on the time of measuring too.
+            if admitted.sensor.id not in snapshot.retired and admitted.product.id not in snapshot.retired:
+                known[key] = admitted
+        outcomes.append(admitted)
+    return outcomes

@@ -18,10 +18,10 @@ from starlette.concurrency import run_in_threadpool
 from assayline.core import size_limits
 from assayline.core.database import Database
 from assayline.core.errors import ConflictError, ServiceError, overloaded
-from assayline.core.ids import new_id_text
+from assayline.core.ids import new_id_texts
 from assayline.core.problems import DATABASE_FAULTS
 from assayline.production.changeovers.states import LineSetting
-from assayline.production.measurements.admission import Admitted, admit, earlier_settings, permitted_sensor
+from assayline.production.measurements.admission import Admitted, admit_all, earlier_settings, permitted_sensor
 from assayline.production.measurements.decide import decide
 from assayline.production.measurements.metrics import record_group
 from assayline.production.measurements.outside_production import without_verdicts
@@ -50,7 +50,7 @@ Outcome = Stored | Exception
 """A submission ends as a stored measurement, or as the error that rejects it."""
 
 
-def _new_measurement(submission: Submission, admitted: Admitted, results: list[Result]) -> NewMeasurement:
+def _new_measurement(id_: str, submission: Submission, admitted: Admitted, results: list[Result]) -> NewMeasurement:
     """Build the row to store, and warn in its results if it contradicts its sensor's state or lies in the future."""
     sensor, product, lot, mode, warning = admitted
     if mode != "production":
@@ -64,8 +64,9 @@ def _new_measurement(submission: Submission, admitted: Admitted, results: list[R
         )
         for result in results:
             result["warnings"] = [*result["warnings"], note]
+    verdict = results[0]["verdict"] if len(results) == 1 else worst_verdict([each["verdict"] for each in results])
     row = MeasurementRow(
-        new_id_text(),
+        id_,
         sensor.name,
         product.name,
         lot,
@@ -74,7 +75,7 @@ def _new_measurement(submission: Submission, admitted: Admitted, results: list[R
         submission.measured_at or submission.received_at,
         submission.received_at,
         submission.raw.replicates,
-        "unassessed" if submission.control else worst_verdict([result["verdict"] for result in results]),
+        "unassessed" if submission.control else verdict,
         submission.control,
         submission.metadata,
         to_json(results),
@@ -88,23 +89,22 @@ def _decide_group(
     snapshot: Snapshot, submissions: Sequence[Submission], earlier: dict[int, LineSetting]
 ) -> list[NewMeasurement | Exception]:
     """Return each submission as a measurement that is ready to be stored, or as the error that rejects it."""
-    decided: dict[int, NewMeasurement | Exception] = {}
-    admitted: dict[int, Admitted] = {}
+    admitted = admit_all(snapshot, submissions, earlier)
     inputs = []
-    for number, submission in enumerate(submissions):
-        try:
-            each = admitted[number] = admit(snapshot, submission, earlier.get(number))
-        except ServiceError as error:
-            decided[number] = error
-            continue
-        if each.mode != "production":
-            submission.raw.repeats = None  # The scans of an empty pipe may well be identical.
-        inputs.append(
-            (each.product, each.sensor, submission.raw, bool(submission.control) or each.mode != "production")
-        )
-    for (number, each), results in zip(admitted.items(), decide(inputs), strict=True):
-        decided[number] = _new_measurement(submissions[number], each, results) if isinstance(results, list) else results
-    return [decided[number] for number in range(len(submissions))]
+    for submission, each in zip(submissions, admitted, strict=True):
+        if isinstance(each, Admitted):
+            if is_outside := each.mode != "production":
+                submission.raw.repeats = None  # The scans of an empty pipe may well be identical.
+            inputs.append((each.product, each.sensor, submission.raw, is_outside or bool(submission.control)))
+    decided = iter(decide(inputs))
+    return [
+        each
+        if isinstance(each, Exception)
+        else _new_measurement(id_, submission, each, results)
+        if isinstance(results := next(decided), list)
+        else results
+        for id_, submission, each in zip(new_id_texts(len(submissions)), submissions, admitted, strict=True)
+    ]
 
 
 async def _answer_retries(store: Store, snapshot: Snapshot, unstored: dict[int, Submission]) -> dict[int, Outcome]:

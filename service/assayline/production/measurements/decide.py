@@ -14,6 +14,7 @@ from assayline.core.errors import InvalidInputError, ServiceError
 from assayline.core.fields import casefolded
 from assayline.production.measurements.derived_results import derived_result
 from assayline.production.measurements.live_calibration import LiveSensor
+from assayline.production.measurements.ordinary import Measured, ordinary_results
 from assayline.production.measurements.repeats import STUCK_RUN, STUCK_WARNING
 from assayline.production.measurements.results import measured_result, unmeasured_result
 from assayline.production.measurements.rows import Result
@@ -101,7 +102,7 @@ def _prepare(product: LiveProduct, sensor: LiveSensor, raw: RawValues, is_contro
             values = f"The measurement has no spectra, and the calibration of {analyte.name} needs them."
         else:
             values = calibration.absorbance(raw.spectra, axis, sensor)
-            warning = calibration.scale_warning(values, sensor)
+            warning = next(iter(calibration.scale_warnings(values[:1], sensor)), None)
         prepared.append((analyte, values, warning))
     return prepared
 
@@ -119,11 +120,16 @@ def _score_together(measurements: Sequence[_Prepared]) -> dict[Scorer | None, It
     }
 
 
-def decide(measurements: Iterable[tuple[LiveProduct, LiveSensor, RawValues, bool]]) -> list[list[Result] | Exception]:
-    """Return the results of each measurement, or the error for which it must be rejected.
+def _with_derived(analytes: Sequence[LiveAnalyte], results: list[Result]) -> list[Result]:
+    """Return the results of the measured analytes together with those of any derived ones, which come last."""
+    if len(results) == len(analytes):
+        return results
+    by_name, measured = {each.name: each for each in analytes}, {each["analyte"]: each for each in results}
+    return [measured.get(name) or derived_result(each, by_name, measured) for name, each in by_name.items()]
 
-    A measurement is given as its product, its sensor, its raw values, and whether it is of a control sample.
-    """
+
+def decide_singly(measurements: Iterable[Measured]) -> list[list[Result] | Exception]:
+    """Do what `decide` does, without its shortcut."""
     prepared: list[_Prepared | Exception] = []
     for measurement in measurements:
         try:
@@ -144,16 +150,20 @@ def decide(measurements: Iterable[tuple[LiveProduct, LiveSensor, RawValues, bool
             result["reasons"] = [warning, *result["reasons"]]
         return result
 
-    def with_derived(parts: _Prepared) -> list[Result]:
-        analytes = {analyte.name: analyte for analyte, _, _ in parts}
-        measured = {part[0].name: result_of(*part) for part in parts if not part[0].is_derived}
-        return [measured.get(name) or derived_result(each, analytes, measured) for name, each in analytes.items()]
-
     return [
-        each
-        if not isinstance(each, list)
-        else with_derived(each)
-        if each and each[-1][0].is_derived
-        else [result_of(*part) for part in each]
+        _with_derived([part[0] for part in each], [result_of(*part) for part in each if not part[0].is_derived])
+        if isinstance(each, list)
+        else each
         for each in prepared
+    ]
+
+
+def decide(measurements: Iterable[Measured]) -> list[list[Result] | Exception]:
+    """Return the results of each measurement, or the error for which it must be rejected."""
+    given = list(measurements)
+    ordinary = ordinary_results(given)
+    others = iter(decide_singly(each for each, results in zip(given, ordinary, strict=True) if results is None))
+    return [
+        next(others) if results is None else _with_derived(product.by_sensor.get(sensor.id, product.analytes), results)
+        for (product, sensor, _, _), results in zip(given, ordinary, strict=True)
     ]

@@ -121,14 +121,16 @@ class LiveCalibration:
             spectra = spectra.compress(model.scorer.channels, axis=1)
         return to_absorbance(spectra, signal)
 
-    def scale_warning(self, absorbance: Matrix, sensor: LiveSensor) -> str | None:
-        """Return a warning if the spectra seem to be in percent where a fraction is expected, or the reverse.
+    def scale_warnings(self, absorbance: Matrix, sensor: LiveSensor) -> list[str | None]:
+        """Return for each spectrum a warning if it seems to be in percent where a fraction is expected, or the reverse.
 
-        That mistake only adds a constant to the absorbance. Most recipes remove it, so the gate may not notice.
+        That mistake only adds a constant to the absorbance. Most recipes remove it, so the gate may not notice. The
+        list is empty if the mistake cannot occur or cannot be seen.
         """
         model = self.model
         assert isinstance(model, SpectralModel)
         if (signal := sensor.signal or model.signal) == "absorbance" or model.gate is None:
-            return None
-        level = (float(absorbance[0].min()) + float(absorbance[0].max())) / 2
-        return scale_mismatch(level, sum(model.gate.level_range) / 2, signal)
+            return []
+        usual, lows, highs = sum(model.gate.level_range) / 2, absorbance.min(axis=1), absorbance.max(axis=1)
+        extremes = zip(lows.tolist(), highs.tolist(), strict=True)
+        return [scale_mismatch((low + high) / 2, usual, signal) for low, high in extremes]

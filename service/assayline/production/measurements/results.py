@@ -33,7 +33,8 @@ def worst_verdict(verdicts: Collection[str]) -> Verdict:
     return "unassessed"
 
 
-def _side_data(side: Side | None) -> SideData | None:
+def side_data(side: Side | None) -> SideData | None:
+    """Return a side's thresholds as plain data."""
     return cast(SideData, vars(side)) if side else None
 
 
@@ -48,8 +49,8 @@ def undecided(limit: LiveLimit, replicates: int | None, widening: float = 1.0) -
         "zone": None,
         "p_value": None,
         "concentration": None,
-        "lower": _side_data(lower),
-        "upper": _side_data(upper),
+        "lower": side_data(lower),
+        "upper": side_data(upper),
     }
 
 
@@ -78,8 +79,8 @@ def decided(limit: LiveLimit, predicted: float, replicates: int, widening: float
         "zone": zone_of(test.kind, test.value, side.cd_alpha, concentration),
         "p_value": p_value,
         "concentration": concentration,
-        "lower": _side_data(lower),
-        "upper": _side_data(upper),
+        "lower": side_data(lower),
+        "upper": side_data(upper),
     }
 
 

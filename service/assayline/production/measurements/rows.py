@@ -151,10 +151,25 @@ class MeasurementRow(NamedTuple):
 
     def fields(self) -> dict[str, Any]:
         """Return the fields of `MeasurementOut` for `to_json`. Only results of rules version 1 are parsed."""
-        metadata = None if self.metadata is None else orjson.Fragment(self.metadata)
-        results = orjson.Fragment(self.results) if b'"rules":' in self.results else parse_results(self.results)
-        voided = self.voided and orjson.Fragment(self.voided)
-        return dict(zip(self._fields, (*self[:-4], metadata, results, self.mode, voided), strict=False))
+        id_, sensor, product, lot, sample, request_id, measured_at, received_at, replicates, verdict = self[:10]
+        control, metadata, results, mode, voided = self[10:]
+        return {
+            "id": id_,
+            "sensor": sensor,
+            "product": product,
+            "lot": lot,
+            "sample": sample,
+            "request_id": request_id,
+            "measured_at": measured_at,
+            "received_at": received_at,
+            "replicates": replicates,
+            "verdict": verdict,
+            "control": control,
+            "metadata": metadata and orjson.Fragment(metadata),
+            "results": orjson.Fragment(results) if results.rfind(b'"rules":') > 0 else parse_results(results),
+            "mode": mode,
+            "voided": voided and orjson.Fragment(voided),
+        }
 
 
 def to_json(value: object) -> bytes:

@@ -43,7 +43,7 @@ WITH live AS MATERIALIZED (
     SELECT * FROM given LEFT JOIN (SELECT position, id FROM stored) AS stored USING (id)
 ), kept AS (
     INSERT INTO spectra (position, channels, has_axis, packed, predicted, signal, axis_unit, value_bytes)
-    SELECT position, channels, has_axis, substring($3::bytea FROM middle FOR stop - middle),
+    SELECT position, channels, has_axis IS TRUE, substring($3::bytea FROM middle FOR stop - middle),
            predicted, signal, axis_unit, value_bytes
     FROM matched WHERE position IS NOT NULL
 ), spanned AS (
@@ -80,39 +80,35 @@ def _parameters(generation: int, measurements: Sequence[NewMeasurement]) -> list
     """Return the statement's three parameters. Results and spectra go as bytes, which need no escaping."""
     rows, stop = [], 1
     chunks: list[bytes] = []
+    fields: dict[str, object]
     for row, sensor_id, product_id, digest, raw in measurements:
         results, packed = row.results, raw.pack()
         chunks += results, packed
         start, middle, stop = stop, stop + len(results), stop + len(results) + len(packed)
-        rows.append(
-            {
-                "id": row.id,
-                "sensor_id": sensor_id,
-                "product_id": product_id,
-                "lot": row.lot,
-                "sample": row.sample,
-                "request_id": row.request_id,
-                "digest": digest,
-                "measured_at": None if row.measured_at is row.received_at else row.measured_at,
-                "received_at": row.received_at,
-                "replicates": row.replicates,
-                "verdict": row.verdict,
-                "metadata": row.metadata,
-                "channels": raw.channels,
-                "has_axis": raw.axis is not None,
-                "predicted": raw.predicted,
-                "value_bytes": raw.value_bytes,
-                "start": start,
-                "middle": middle,
-                "stop": stop,
-            }
-        )
-        if raw.signal or raw.axis_unit or row.control:
-            rows[-1] |= {"signal": raw.signal, "axis_unit": raw.axis_unit, "control": row.control}
-        if row.mode != "production":
-            rows[-1]["mode"] = row.mode
-        if raw.repeats:
-            rows[-1]["repeats"] = raw.repeats
+        fields = {
+            "id": row.id,
+            "sensor_id": sensor_id,
+            "product_id": product_id,
+            "received_at": row.received_at,
+            "replicates": row.replicates,
+            "verdict": row.verdict,
+            "channels": raw.channels,
+            "value_bytes": raw.value_bytes,
+            "start": start,
+            "middle": middle,
+            "stop": stop,
+        }
+        # A field that is left out is null. PostgreSQL would take longer to read the word than we take to test for it.
+        if row.request_id or row.lot or row.sample or row.metadata or row.measured_at is not row.received_at:
+            fields["request_id"], fields["digest"], fields["measured_at"] = row.request_id, digest, row.measured_at
+            fields["lot"], fields["sample"], fields["metadata"] = row.lot, row.sample, row.metadata
+        if raw.axis is not None or raw.signal or raw.axis_unit or raw.predicted:
+            fields["has_axis"], fields["predicted"] = raw.axis is not None, raw.predicted
+            fields["signal"], fields["axis_unit"] = raw.signal, raw.axis_unit
+        if row.control or raw.repeats or row.mode != "production":
+            fields["control"], fields["repeats"] = row.control, raw.repeats
+            fields["mode"] = None if row.mode == "production" else row.mode
+        rows.append(fields)
     return [b"%d" % generation, to_json(rows), b"".join(chunks)]
 
 
