@@ -20,18 +20,19 @@ CASES = {
 }
 
 
-def bytes_each(assayline, encode):
+def bytes_each(encode):
     """Return the growth of the decisions, of the spectra and of the write-ahead log, for each measurement sent."""
-    [before] = assayline.sql(SIZES)
-    for _ in range(BATCHES):
-        answer = assayline.admin.post("/v1/measurements/batch", content=encode(ours.bodies(BATCH)))
-        assert {each["status"] for each in answer.json()["items"]} == {201}
-    return [(new - old) / (BATCHES * BATCH) for old, new in zip(before, assayline.sql(SIZES)[0], strict=True)]
+    with ours.running() as assayline:  # In a used database, the rows would fill the gaps that larger ones have left.
+        [before] = assayline.sql(SIZES)
+        for _ in range(BATCHES):
+            answer = assayline.admin.post("/v1/measurements/batch", content=encode(ours.bodies(BATCH)))
+            assert {each["status"] for each in answer.json()["items"]} == {201}
+        [after] = assayline.sql(SIZES)
+    return [(new - old) / (BATCHES * BATCH) for old, new in zip(before, after, strict=True)]
 
 
 def run(targets):
-    with ours.running() as assayline:
-        sizes = {name: bytes_each(assayline, encode) for name, encode in CASES.items()}
+    sizes = {name: bytes_each(encode) for name, encode in CASES.items()}
     print("\n| Sent as | Decisions | Spectra | Together, with indexes | WAL |\n|---|---|---|---|---|")
     for name, (decisions, spectra, log) in sizes.items():
         print(f"| {name} | {decisions:.0f} | {spectra:.0f} | {decisions + spectra:.0f} | {log:.0f} |")

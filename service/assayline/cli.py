@@ -13,21 +13,13 @@ from typing import Annotated, TypeVar
 import typer
 from pydantic import BaseModel, ValidationError
 
-from assayline.client import line_commands, setup_commands
 from assayline.client.output import tolerate_any_encoding
+from assayline.client.program import client_program
 from assayline.core.errors import ServiceError, StartupError
 from assayline.server.commands import archive_commands, database_commands
 from assayline.server.commands.context import DataDir, maintenance_database, read_settings
 
-app = typer.Typer(
-    help="Compliance decisions with known error rates from in-line near-infrared spectra.",
-    no_args_is_help=True,
-    add_completion=False,
-    pretty_exceptions_enable=False,
-)
-
-app.add_typer(setup_commands.commands)
-app.add_typer(line_commands.commands)
+app = client_program("Compliance decisions with known error rates from in-line near-infrared spectra.")
 app.add_typer(database_commands.commands)
 app.add_typer(archive_commands.commands)
 

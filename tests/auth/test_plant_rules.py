@@ -5,12 +5,15 @@ from concurrent.futures import ThreadPoolExecutor
 
 import psycopg
 import pytest
+from typer.testing import CliRunner
 
-from tests.support.api import Api, ok, problem, unique
+from assayline.cli import app
+from tests.support.api import ADMIN_KEY, Api, ok, problem, unique
 from tests.support.cheese import FDM, Cheese, pairs
 from tests.support.console import Visitor
 from tests.support.laboratory import Checked, noise
 from tests.support.servers import clean_environment
+from tests.support.simulated import as_csv, butter
 
 
 @pytest.fixture
@@ -219,3 +222,14 @@ def test_formula_waits_for_approval_and_follows_an_approved_activation(plant):
     in_other_unit = cheese.upload("moisture", pairs()[1], unit="g/kg")
     ok(second.post(f"{waits(plant.api.activate(in_other_unit, confirm=True, reason='Checked'))}/approve"))
     assert cheese.state()["status"] == "blocked"
+
+
+def test_commands_give_a_reason_even_on_routes_without_that_field(plant, tmp_path):
+    plant.require(reason=True)
+    (file := tmp_path / "butter.csv").write_text(as_csv(butter()))
+    calibrate = ["calibrate", str(file), "--product", unique("butter"), "--analyte", "fat", "-o", "components=5"]
+    environment = {"ASSAYLINE_URL": plant.url, "ASSAYLINE_KEY": ADMIN_KEY}
+    for command, kind in ((["sensor", unique("probe")], "sensor"), (calibrate, "calibration")):
+        assert "requires a reason" in CliRunner().invoke(app, command, env=environment).output
+        assert CliRunner().invoke(app, [*command, "--reason", "Línea 2:\r\nΔ"], env=environment).exit_code == 0
+        assert "Línea 2: Δ" in [each["reason"] for each in plant.api.items("/v1/audit", kind=kind, newest_first=True)]

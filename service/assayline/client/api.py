@@ -39,12 +39,15 @@ class Client(SetupCalls, RoutineCalls):
         url: The service's address, with or without `/v1`. The default is ASSAYLINE_URL, or else http://127.0.0.1:8000.
         key: The API key. The default is ASSAYLINE_KEY.
         timeout: Seconds to wait for a connection, and for each read or write.
+        reason: The reason, for the audit trail, of every change that has none of its own. A plant can require one.
 
     Raises:
         ApiError: There is no usable key (`missing_key`), or the URL is malformed (`invalid_url`).
     """
 
-    def __init__(self, url: str | None = None, key: str | None = None, timeout: float = 120) -> None:
+    def __init__(
+        self, url: str | None = None, key: str | None = None, timeout: float = 120, reason: str | None = None
+    ) -> None:
         url, key = url or os.environ.get("ASSAYLINE_URL") or DEFAULT_URL, key or os.environ.get("ASSAYLINE_KEY")
         if not key or not (key.isascii() and key.isprintable()):
             raise ApiError(None, "missing_key", "No usable key was given. Set ASSAYLINE_KEY, or pass one.")
@@ -54,7 +57,9 @@ class Client(SetupCalls, RoutineCalls):
             host = None
         if not host:
             raise ApiError(None, "invalid_url", f"The service's URL is not valid. Write it like {DEFAULT_URL}.")
-        headers = {"Authorization": f"Bearer {key.strip()}"}
+        headers = {b"Authorization": f"Bearer {key.strip()}".encode()}
+        if words := (reason or "").replace("\0", " ").split():  # A header is one line.
+            headers[b"X-Reason"] = " ".join(words).encode(errors="replace")
         is_local = host in ("127.0.0.1", "localhost", "::1")  # A proxy cannot reach these hosts, so bypass it.
         base_url = f"{url.rstrip('/').removesuffix('/v1')}/v1/"
         super().__init__(

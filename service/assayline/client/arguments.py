@@ -18,6 +18,7 @@ KeyOption = Annotated[
 ]
 AsJson = Annotated[bool, typer.Option("--json", help="Print the service's answer as JSON.")]
 Required = Annotated[str, typer.Option(show_default=False)]
+ReasonOption = Annotated[str | None, typer.Option(help="The reason, for the audit trail.")]
 FilePaths = Annotated[list[Path], typer.Argument(exists=True, dir_okay=False, help="Export files, or a zip of them.")]
 ExtraFields = Annotated[
     list[str] | None, typer.Option("--option", "-o", metavar="NAME=VALUE", help="Set any API field, such as sheet=2.")
@@ -25,10 +26,10 @@ ExtraFields = Annotated[
 
 
 @contextmanager
-def connected(url: str, key: str | None) -> Iterator[Client]:
+def connected(url: str, key: str | None, reason: str | None = None) -> Iterator[Client]:
     """Provide a client, and exit with a one-line message if an `ApiError` is raised."""
     try:
-        with Client(url, key) as client:
+        with Client(url, key, reason=reason) as client:
             yield client
     except ApiError as error:
         sys.exit(f"Error: {display.printable(str(error))}")

@@ -6,11 +6,10 @@ import typer
 
 from assayline.client import display
 from assayline.client.api import DEFAULT_URL
-from assayline.client.arguments import AsJson, KeyOption, Required, UrlOption, connected, show
+from assayline.client.arguments import AsJson, KeyOption, ReasonOption, Required, UrlOption, connected, show
 
 commands = typer.Typer()
 
-ReasonOption = Annotated[str | None, typer.Option(help="The reason, for the audit trail.")]
 VerdictOption = Annotated[str | None, typer.Option(help="Do nothing and fail unless the lot has this verdict.")]
 
 

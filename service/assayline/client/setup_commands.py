@@ -15,6 +15,7 @@ from assayline.client.arguments import (
     ExtraFields,
     FilePaths,
     KeyOption,
+    ReasonOption,
     Required,
     UrlOption,
     connected,
@@ -61,6 +62,7 @@ def calibrate(
     unit: Annotated[list[str] | None, typer.Option(help="Give one for all analytes, or one for each.")] = None,
     reference_file: OtherFile = None,
     validation_file: OtherFile = None,
+    reason: ReasonOption = None,
     options: ExtraFields = None,
     url: UrlOption = DEFAULT_URL,
     key: KeyOption = None,
@@ -74,7 +76,7 @@ def calibrate(
     names = {"analytes": comma_list(analyte)} if len(analyte) > 1 else {"analyte": analyte[0]}
     fields = {"product": product, **names, **units, **extra_files, **parse_options(options)}
     console = Console(stderr=True)
-    with connected(url, key) as client:
+    with connected(url, key, reason) as client:
         with Progress(console=console, transient=True, disable=not console.is_terminal) as bar:
             task = bar.add_task("Calibrating", total=None)
 
@@ -94,7 +96,7 @@ def cancel(
     product: Required,
     analyte: Required,
     version: Annotated[int | None, typer.Option(min=1, help="Default: the one that is being fitted.")] = None,
-    reason: str | None = None,
+    reason: ReasonOption = None,
     url: UrlOption = DEFAULT_URL,
     key: KeyOption = None,
     as_json: AsJson = False,
@@ -131,7 +133,7 @@ def activate(
         list[int] | None, typer.Option(help="Give one for each analyte. Default: the latest version that is ready.")
     ] = None,
     carry: Annotated[bool, typer.Option("--carry", help="Also in the products that use these calibrations.")] = False,
-    reason: str | None = None,
+    reason: ReasonOption = None,
     confirm: Confirm = False,
     url: UrlOption = DEFAULT_URL,
     key: KeyOption = None,
@@ -162,7 +164,7 @@ def limit(
     replicates: int | None = None,
     basis: str | None = None,
     benefit_of_doubt: Annotated[str | None, typer.Option(help="Give producer (the default) or consumer.")] = None,
-    reason: str | None = None,
+    reason: ReasonOption = None,
     confirm: Confirm = False,
     url: UrlOption = DEFAULT_URL,
     key: KeyOption = None,
@@ -182,11 +184,12 @@ def limit(
 def sensor(
     name: str,
     signal: Annotated[str | None, typer.Option(help="The kind of values it sends. Default: the calibration's.")] = None,
+    reason: ReasonOption = None,
     url: UrlOption = DEFAULT_URL,
     key: KeyOption = None,
     as_json: AsJson = False,
 ) -> None:
     """Register a sensor."""
-    with connected(url, key) as client:
+    with connected(url, key, reason) as client:
         answer = client.register_sensor(name, signal=signal)
     show(answer, as_json, lambda _: typer.echo(f"Registered {display.printable(answer['name'])}."))

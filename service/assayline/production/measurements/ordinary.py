@@ -50,7 +50,9 @@ def _results(analyte: LiveAnalyte, absorbance: Matrix, replicates: int) -> tuple
     """Return one analyte's result for each sample, and the mask of the ordinary samples. Only theirs are valid."""
     assert analyte.scorer is not None
     assert analyte.gate is not None
-    outputs, t2s, qs, passed = (each.reshape(-1, replicates) for each in analyte.scorer.screen(absorbance))
+    screened = analyte.scorer.screen(absorbance)
+    outputs, t2s, qs = (each.reshape(-1, replicates) for each in screened[:3])
+    passed = screened.passed.reshape(-1, replicates)
     ordinary = np.logical_and.reduce(passed, axis=1) & bulk.are_ordinary(analyte.gate, outputs, qs)
     predicted, t2, q = (np.add.reduce(each, axis=1) / replicates for each in (outputs, t2s, qs))
     compliant, by_limit = np.ones_like(ordinary), []
@@ -84,7 +86,7 @@ def _decide_kind(analytes: Sequence[LiveAnalyte], measurements: Sequence[Measure
     """Return the results of measurements whose spectra are read alike, with None for those that are not ordinary."""
     _, sensor, first, _ = measurements[0]
     axis, sensor = first.axis_and_sensor(sensor)
-    spectra = np.concatenate([each[2].spectra for each in measurements])  # type: ignore[misc]  # All have spectra.
+    spectra = np.concatenate([each[2].spectra for each in measurements])
     replicates, ordinary, by_analyte = first.replicates, np.ones(len(measurements), dtype=bool), []
     for analyte in analytes:
         assert analyte.calibration is not None
