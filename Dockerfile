@@ -10,7 +10,7 @@ RUN useradd --uid 10001 --no-log-init --create-home assayline && install -d -o a
 COPY --from=build /opt/assayline /opt/assayline
 ENV PATH="/opt/assayline/bin:$PATH" ASSAYLINE_DATA_DIR=/data PYTHONUNBUFFERED=1
 USER 10001
-# Holds the embedded database, which is used unless ASSAYLINE_DATABASE_URL is set.
+# Holds the embedded database, which is used unless ASSAYLINE_DATABASE_URL is set. It runs on the wheel's PostgreSQL.
 VOLUME /data
 EXPOSE 8000
 HEALTHCHECK --interval=10s --timeout=5s --start-period=60s \

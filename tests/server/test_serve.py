@@ -43,6 +43,7 @@ def test_first_start_prints_a_key_once_ctrl_c_stops_everything_and_the_data_stay
         assert service.interrupt() == 0
         assert service.descendants() == []
         assert "Traceback" not in service.output
+        assert re.search(r"^Database: PostgreSQL \d+\.\d+ from ", service.output, re.MULTILINE)
     with Service("--no-jobs", "--data-dir", folder) as service, Api(service.url, key) as api:
         assert "asl_" not in service.output
         assert api.items("/v1/decisions") == [measurement]
@@ -87,6 +88,7 @@ def test_failures_to_start_name_their_remedy(tmp_path):
     with socket.create_server(("127.0.0.1", 0)) as taken:
         assert "Choose another --port" in failed_start("--port", taken.getsockname()[1], "--data-dir", tmp_path)
     assert "postgresql://USER" in failed_start(database_url="sqlite:///data.db")
+    assert "ASSAYLINE_POSTGRES_BIN" in failed_start("--data-dir", tmp_path, postgres_bin=tmp_path)
     unreachable = failed_start(database_url=f"postgresql://user:secret@127.0.0.1:{free_port()}/db")
     assert "The database cannot be used" in unreachable
     assert "secret" not in unreachable

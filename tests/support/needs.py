@@ -7,6 +7,7 @@ from pathlib import Path
 
 import pytest
 
+from assayline.core.postgres_builds import build_in
 from tests.support.public_data import SHARED
 
 NODE_OPCUA = Path(__file__).with_name("node_opcua")
@@ -28,6 +29,12 @@ def reference_values(section):
 
 def program(*names):
     return next(filter(None, map(shutil.which, names)), None) or lacking(f"{names[0]} is not installed")
+
+
+def debian_postgres():
+    """Return the build of Debian's postgresql package."""
+    found = filter(None, map(build_in, sorted(Path("/usr/lib/postgresql").glob("*/bin"))))
+    return next(found, None) or lacking("Debian's postgresql package is not installed")
 
 
 def node_with_opcua_client():

@@ -11,25 +11,23 @@ import psycopg
 from fastapi import Depends, Request
 from psycopg.conninfo import conninfo_to_dict, make_conninfo
 from sqlalchemy import JSON, DateTime, MetaData, Text, create_engine, event, func
+from sqlalchemy.engine import ExceptionContext
 from sqlalchemy.orm import DeclarativeBase, Mapped, Session, mapped_column, sessionmaker
 from starlette.concurrency import run_in_threadpool
 
+from assayline.core.connections import Connector
 from assayline.core.errors import database_unavailable
 from assayline.core.ids import new_id, not_found, parse_id
+from assayline.core.watchdog import Watchdog
+from assayline.core.write_probe import WriteProbe
 
-# The timeouts here and in `_DEFAULTS` turn a stuck lock holder or a lost peer into an error, not an endless wait.
-_SESSION_OPTIONS = (
-    "-c timezone=UTC -c lock_timeout=8s -c idle_in_transaction_session_timeout=60s "
-    r"-c default_transaction_isolation=read\ committed"
-)
-# A commit is acknowledged only once it is on disk, whatever the server's default.
-_MAKE_DURABLE = (
-    "SELECT set_config('synchronous_commit', 'on', false) WHERE current_setting('synchronous_commit') = 'off'"
-)
+# These timeouts turn a lost peer into an error, not an endless wait.
 _DEFAULTS = {"connect_timeout": 3, "keepalives_idle": 10, "tcp_user_timeout": 15_000, "client_encoding": "UTF8"}
 _POOL_SIZE = 12
 _WAIT_SECONDS = 10
 """How long to wait for a free connection."""
+REQUEST_STATEMENT_SECONDS = 100.0
+"""The HTTP server gives up on a statement after this long, even if the database says that it is working on it."""
 
 
 class Base(DeclarativeBase):
@@ -73,18 +71,29 @@ def _keep_loaded(session: Session, row: object) -> None:
     session.info.setdefault("held", []).append(row)
 
 
+def _reconnect_if_read_only(context: ExceptionContext) -> None:
+    """Discard the pool's connections once one is read-only. They would stay so after the cause has been removed."""
+    if isinstance(context.original_exception, psycopg.errors.ReadOnlySqlTransaction):
+        context.is_disconnect = True
+
+
 class Database:
     """A connection pool for one PostgreSQL database. Call `session()` to get a SQLAlchemy session.
 
     `request_slots` limits how many requests have a `DbSession` at a time. It leaves a few connections for other work,
     such as looking up keys.
+
+    Args:
+        url: The database's connection URL.
+        is_watched: Whether statements fail when the database hangs. Otherwise they wait for it.
+        max_statement_seconds: How long a watched statement may go without an answer from a working database.
     """
 
-    def __init__(self, url: str) -> None:
-        given = conninfo_to_dict(url)
-        options = f"{_SESSION_OPTIONS} {given.get('options', '')}"
-        parameters: dict[str, Any] = {**_DEFAULTS, "application_name": "assayline", **given, "options": options}
+    def __init__(self, url: str, is_watched: bool = True, max_statement_seconds: float | None = None) -> None:
+        parameters: dict[str, Any] = {**_DEFAULTS, "application_name": "assayline", **conninfo_to_dict(url)}
         self.conninfo = make_conninfo(**parameters)
+        self._watchdog = Watchdog(self.conninfo, max_statement_seconds)
+        self._connector = Connector(self.conninfo, self._watchdog if is_watched else None)
         self.engine = create_engine(
             "postgresql+psycopg://",
             creator=self.connect,
@@ -97,18 +106,18 @@ class Database:
         )
         self.session = sessionmaker(self.engine, expire_on_commit=False)
         event.listen(self.session, "loaded_as_persistent", _keep_loaded)
+        event.listen(self.engine, "handle_error", _reconnect_if_read_only)
         self.request_slots = asyncio.Semaphore(_POOL_SIZE - 3)
+        self.write_probe = WriteProbe(self.engine)
 
     def connect(self) -> psycopg.Connection[Any]:
         """Open a new connection, outside the pool, whose commits are durable."""
-        connection = psycopg.connect(self.conninfo)
-        connection.execute(_MAKE_DURABLE)
-        connection.commit()
-        return connection
+        return self._connector.connect()
 
     def close(self) -> None:
         """Close the pool's connections."""
         self.engine.dispose()
+        self._watchdog.close()
 
 
 def fetch(session: Session, table: type[R], id_: str, what: str) -> R:

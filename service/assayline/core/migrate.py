@@ -8,11 +8,11 @@ from sqlalchemy import Connection, func, inspect, select, text
 from assayline.core.database import Database
 from assayline.core.errors import StartupError
 from assayline.core.jobs import migrate_job_tables
+from assayline.core.settings import MIN_POSTGRES_VERSION
 
 if TYPE_CHECKING:
     from alembic.config import Config
 
-MIN_POSTGRES_VERSION = 15
 _MIGRATION_LOCK = 0x4153_5341_5900
 
 

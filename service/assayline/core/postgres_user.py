@@ -1,16 +1,21 @@
 """The system account under which the embedded PostgreSQL runs when the service is root, as PostgreSQL cannot be."""
 
-import fcntl
+from __future__ import annotations
+
 import logging
 import os
-import pwd
 import shutil
 import struct
 import subprocess
+import sys
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from assayline.core.errors import StartupError
+
+if TYPE_CHECKING or sys.platform != "win32":  # Windows lacks these modules, and needs no account.
+    import fcntl
+    import pwd
 
 NAME = "assayline"
 """The name of the system account that is created for PostgreSQL."""
@@ -42,7 +47,7 @@ def postgres_user(cluster: Path) -> pwd.struct_passwd | None:
 
     An existing cluster runs as its owner. A new one runs as the account `NAME`, which is created if it is missing.
     """
-    if os.geteuid() != 0:
+    if sys.platform == "win32" or os.geteuid() != 0:
         return None
     try:
         if cluster.exists():

@@ -12,6 +12,9 @@ from pydantic_settings import BaseSettings, SettingsConfigDict
 
 from assayline.core.allow_list import AllowedUrl, parse_allow_list
 
+MIN_POSTGRES_VERSION = 15
+"""The earliest major version of PostgreSQL that the service runs on."""
+
 
 def default_data_dir() -> Path:
     """Return the default data folder: /var/lib/assayline for root on Linux, or else the user's own data folder."""

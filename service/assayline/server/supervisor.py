@@ -85,6 +85,7 @@ def _supervised(server: DatabaseServer, commands: list[str]) -> Iterator[None]:
                 server.keep_running()
             except (StartupError, OSError) as error:
                 log.error("%s", error)
+                stop.wait(5)  # A missing program or a full disk is not put right within a moment.
             for command, child in children.items():
                 if child.poll() is not None:
                     log.warning("`assayline %s` ended with status %s. Starting it again.", command, child.returncode)
@@ -159,6 +160,7 @@ def serve(settings: Settings, host: str, port: int, workers: int, with_worker: b
         os.environ["ASSAYLINE_DATA_DIR"] = str(settings.data_dir)
         if settings.database_url is None:
             print(f"Data folder: {settings.data_dir}", flush=True)
+            print(f"Database: {server.build}", flush=True)
         url = f"http://{f'[{host}]' if ':' in host else host}:{port}"
         print(f"Serving {url}/console and {url}/docs (Ctrl-C stops)", flush=True)
         commands = [name for name, wanted in (("worker", with_worker), ("deliver", settings.delivers)) if wanted]

@@ -39,10 +39,11 @@ def maintenance_database(data_dir: Path | None, must_exist: bool = True, migrate
     `must_exist` forbids creating an embedded database. `migrated` brings the schema up to date first.
     """
     import assayline.registry.sensors.tables  # noqa: F401  # Keys refer to this table, and `auth` cannot import it.
+    from assayline.core.data_folder import has_database
     from assayline.core.database_server import database_server, open_database
 
     settings = read_settings(data_dir)
-    if must_exist and settings.database_url is None and not (settings.data_dir / "postgres").exists():
+    if must_exist and settings.database_url is None and not has_database(settings.data_dir):
         raise StartupError(f"There is no database in {settings.data_dir}. Give the service's --data-dir.")
     with database_server(settings, join=True) as server, open_database(server.url, migrated) as database:
         yield database

@@ -5,7 +5,8 @@ from typing import Annotated
 
 import typer
 
-from assayline.server.commands.context import DataDir, maintenance_database
+from assayline.core.errors import StartupError
+from assayline.server.commands.context import DataDir, maintenance_database, read_settings
 
 commands = typer.Typer()
 
@@ -28,3 +29,20 @@ def restore(file: Annotated[Path, typer.Argument(exists=True, dir_okay=False)], 
     with maintenance_database(data_dir, must_exist=False, migrated=False) as database:
         restore(database, file)
     typer.echo(f"Restored {file}.")
+
+
+@commands.command()
+def upgrade_database(
+    to: Annotated[int | None, typer.Option(help="The major version. Default: the latest that is installed.")] = None,
+    data_dir: DataDir = None,
+) -> None:
+    """Move the embedded database to a later major version of PostgreSQL. The service must be stopped."""
+    from assayline.core.postgres_upgrade import upgrade_cluster
+
+    settings = read_settings(data_dir)
+    if settings.database_url is not None:
+        raise StartupError(
+            "ASSAYLINE_DATABASE_URL is set, and this command upgrades only the embedded database. "
+            "Upgrade your own server with its own tools, or unset the variable."
+        )
+    upgrade_cluster(settings.data_dir, settings.postgres_bin, to, typer.echo)
