@@ -1,3 +1,5 @@
+import os
+
 import psycopg
 import pytest
 from alembic import command
@@ -15,6 +17,12 @@ def database(new_database):
     migrate(database)
     yield database
     database.close()
+
+
+@pytest.mark.skipif(os.environ.get("CI") != "true", reason="a developer may use any build")
+def test_ci_runs_on_debians_build(new_database):
+    with psycopg.connect(new_database()) as connection:
+        assert "(Debian " in connection.execute("SHOW server_version").fetchone()[0]
 
 
 def test_migrations_give_the_tables_that_the_code_declares(database):
@@ -36,6 +44,15 @@ def test_commits_are_durable_even_where_the_server_says_otherwise(new_database):
         assert connection.execute(
             "SELECT current_setting('synchronous_commit'), current_setting('fsync')"
         ).fetchone() == ("on", "on")
+
+
+def test_settings_of_the_database_give_way_to_ours_and_ours_to_those_of_the_url(new_database):
+    with psycopg.connect(url := new_database()) as connection:
+        for setting in ("timezone = 'Asia/Tokyo'", "default_transaction_isolation = 'serializable'"):
+            connection.execute(f"ALTER DATABASE {connection.info.dbname} SET {setting}")
+    with Database(url + "&options=-c%20lock_timeout%3D20s").connect() as connection:
+        names = ("timezone", "transaction_isolation", "lock_timeout")
+        assert [connection.execute(f"SHOW {name}").fetchone()[0] for name in names] == ["UTC", "read committed", "20s"]
 
 
 @pytest.mark.parametrize(

@@ -4,10 +4,9 @@ from typing import Literal
 
 from fastapi import APIRouter
 from pydantic import BaseModel
-from sqlalchemy import select
 
-from assayline.core.database import DbSession
-from assayline.core.generation import Generation
+from assayline.core.database import Db
+from assayline.core.errors import database_unavailable
 from assayline.core.problems import problems
 
 router = APIRouter(prefix="/health", tags=["Health"])
@@ -25,8 +24,12 @@ async def live() -> Health:
     return Health(status="ok")
 
 
-@router.get("/ready", summary="Check that the database can be reached", responses=problems(503))
-def ready(session: DbSession) -> Health:
-    """Answer 200 if a query on the database succeeds, and 503 if it does not."""
-    session.execute(select(Generation.number))
+@router.get("/ready", summary="Check that the database can take a write", responses=problems(503))
+async def ready(database: Db) -> Health:
+    """Answer 200 if the database can take a write, and 503 if it is down, hung, full, read-only or a standby.
+
+    The answer may be a second old.
+    """
+    if not await database.write_probe.succeeds():
+        raise database_unavailable()
     return Health(status="ok")

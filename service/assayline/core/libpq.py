@@ -5,11 +5,9 @@ nor the global interpreter lock. So the database stores one batch while the next
 """
 
 import asyncio
-import socket
 import time
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
 from typing import Any, TypeVar
 
 import psycopg
@@ -17,6 +15,7 @@ from psycopg import errors, pq
 
 from assayline.core.database import Database
 from assayline.core.problems import DATABASE_FAULTS
+from assayline.core.watchdog import abort
 
 TIMEOUT_SECONDS = 10.0
 """How long a call may take before the connection is aborted."""
@@ -80,23 +79,22 @@ class PreparedConnection:
         finally:
             self._last_used = time.monotonic()
 
-    def _abort(self) -> None:
-        """Shut the socket down, so that the statement in progress fails at once.
-
-        Cancelling the statement instead would have to wait for the server, which may be what hangs.
-        """
-        if (connection := self._connection) is not None:
-            with suppress(OSError, psycopg.Error), socket.socket(fileno=socket.dup(connection.fileno())) as duplicate:
-                duplicate.shutdown(socket.SHUT_RDWR)
-
     async def _call(self, work: Callable[[Connection], T]) -> T:
         """Run `work` in the connection's thread, with a timeout. Calls run one at a time, in order."""
         loop = asyncio.get_running_loop()
-        watchdog = loop.call_later(TIMEOUT_SECONDS, self._abort)
+        timer: asyncio.TimerHandle
+
+        def give_up() -> None:
+            nonlocal timer
+            timer = loop.call_later(TIMEOUT_SECONDS, give_up)  # The call may go on to hang on a new connection.
+            if (connection := self._connection) is not None:
+                abort(connection)
+
+        timer = loop.call_later(TIMEOUT_SECONDS, give_up)
         try:
             return await loop.run_in_executor(self._thread, self._run, work)
         finally:
-            watchdog.cancel()
+            timer.cancel()
 
     async def execute(self, parameters: Sequence[bytes]) -> list[bytes | None]:
         """Run the prepared statement as a transaction of its own, and return its one row as text."""
