@@ -1,6 +1,5 @@
 """`assayline serve` starts and stops the database, the job worker, delivery and the HTTP server together."""
 
-import gc
 import logging
 import multiprocessing
 import os
@@ -16,13 +15,15 @@ from multiprocessing.process import BaseProcess
 from types import FrameType
 
 import uvicorn
-from fastapi import FastAPI
+from starlette.types import ASGIApp
 
 import assayline.registry.sensors.tables  # noqa: F401  # Keys refer to this table, and `auth` cannot import it.
 from assayline.auth.keys import ensure_admin_key
 from assayline.core.database_server import DatabaseServer, database_server, open_database
 from assayline.core.errors import StartupError
+from assayline.core.http_protocol import JoiningProtocol
 from assayline.core.logs import configure_logging
+from assayline.core.memory import tune_memory
 from assayline.core.settings import Settings
 
 MIN_SAFE_KEY_LENGTH = 20
@@ -39,17 +40,17 @@ def _stop_with_parent(parent: BaseProcess) -> None:
     signal.raise_signal(signal.SIGTERM)
 
 
-def application() -> FastAPI:
+def application() -> ASGIApp:
     """Create the application. uvicorn calls this factory in each server process."""
+    from assayline.production.measurements.shortcut import MeasurementShortcut
     from assayline.server.app import create_app  # A process that fails early or only supervises does not need it.
 
     settings = Settings()
     configure_logging(settings.log_level)
     if (parent := multiprocessing.parent_process()) is not None:
         threading.Thread(target=_stop_with_parent, args=(parent,), daemon=True).start()
-    app = create_app(settings)
-    gc.freeze()  # Otherwise requests wait while each full collection scans all that the libraries have loaded.
-    gc.set_threshold(20_000)  # A batch makes thousands of short-lived objects, and none is in a reference cycle.
+    app = MeasurementShortcut(create_app(settings))
+    tune_memory()
     return app
 
 
@@ -172,7 +173,7 @@ def serve(settings: Settings, host: str, port: int, workers: int, with_worker: b
                 port=port,
                 workers=workers,
                 loop="auto",
-                http="httptools",
+                http=JoiningProtocol,
                 ws="none",
                 log_config=None,
                 access_log=False,
