@@ -71,3 +71,9 @@ def test_database_itself_refuses_to_rewrite_history(api, sql, fixed_line, table,
     for statement in (f"UPDATE {table} SET {column} = {column}", f"DELETE FROM {table}", f"TRUNCATE {table} CASCADE"):
         with pytest.raises(psycopg.errors.RestrictViolation, match="History cannot be rewritten"):
             sql.execute(statement)
+
+
+def test_times_are_in_utc_even_if_the_environment_names_another_zone(new_database, monkeypatch):
+    monkeypatch.setenv("PGTZ", "Europe/Madrid")
+    with Database(new_database()).connect() as connection:
+        assert connection.execute("SHOW TimeZone").fetchone() == ("UTC",)

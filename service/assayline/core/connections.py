@@ -7,8 +7,8 @@ import psycopg
 from assayline.core.watchdog import Watchdog, WatchedConnection
 
 # The settings are made by a statement, because PgBouncer rejects the startup parameter `options`. The timeouts turn a
-# stuck lock holder into an error, not an endless wait. A setting in the operator's URL wins, except that a commit is
-# always acknowledged only once it is on disk.
+# stuck lock holder into an error, not an endless wait. A setting in the operator's URL wins, except that times are
+# always in UTC, and a commit is always acknowledged only once it is on disk.
 _CONFIGURE = """
     SELECT set_config(name, wanted, false)
     FROM pg_settings JOIN (VALUES
@@ -18,7 +18,7 @@ _CONFIGURE = """
         ('default_transaction_isolation', 'read committed'),
         ('synchronous_commit', 'on')
     ) AS ours (name, wanted) USING (name)
-    WHERE CASE name WHEN 'synchronous_commit' THEN setting = 'off' ELSE source <> 'client' END
+    WHERE CASE name WHEN 'synchronous_commit' THEN setting = 'off' WHEN 'TimeZone' THEN true ELSE source <> 'client' END
 """
 _SESSION = "SELECT pid, backend_start FROM pg_stat_activity WHERE pid = pg_backend_pid()"
 

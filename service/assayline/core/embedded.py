@@ -38,10 +38,8 @@ UPDATE_SETTLES_SECONDS = 60.0
 SOCKET_PREFIX = "assayline-socket-"
 _START_SECONDS = 600
 """How long a start may take. Recovery after a crash replays the log, which takes minutes on a slow disk."""
-_SERVER_OPTIONS = (
-    "-c",
-    "jit=off",
-)  # Only some builds compile queries, which costs these short ones more than it saves.
+_SERVER_OPTIONS = ("-c", "jit=off")
+"""Some builds compile queries, which costs these short ones more than it saves."""
 _UTC_SETTINGS = "\n# Added by Assayline, because every build knows this zone.\ntimezone = 'UTC'\nlog_timezone = 'UTC'\n"
 
 log = logging.getLogger(__name__)
