@@ -29,7 +29,8 @@ SECONDS, ROUNDS, PERIODS = int(os.environ.get("ROUND_SECONDS", 20)), 3, 12
 PAUSE = "delay = function() return 50 end"
 SIZE = "SELECT sum(pg_total_relation_size(oid))::bigint FROM pg_class WHERE relkind = 'r' AND relnamespace = 2200"
 BEHIND = "SELECT (SELECT max(position) FROM measurements) - min(position) FROM cursors WHERE name <> 'archived_lots'"
-SCANS = 1024
+SCANS = 500
+"""This many different measurements are more than one page of a Parquet file holds, so no copy is ever compressed."""
 
 
 def varied(assayline):
@@ -78,6 +79,12 @@ def archiver(assayline, age, file_rows):
             process.join()
 
 
+def served_per_second(load):
+    found = run_wrk(load, 32, SECONDS)
+    assert (found.per_second > 0, found.refused) == (True, 0), found
+    return found.per_second
+
+
 def deleted(assayline):
     return assayline.sql("SELECT max(position) - count(*) FROM measurements")[0][0]
 
@@ -91,15 +98,15 @@ def at_full_load(targets):
     without, meanwhile, moved = [], [], []
     with ours.running() as assayline, archiver(assayline, 0.001, 500 * SECONDS) as (folder, at_work):
         load = varied(assayline)
-        batch = replace(assayline.batch(SCANS // 2), body={"measurements": list(load.others[: SCANS // 2])})
+        batch = replace(assayline.batch(SCANS), body={"measurements": [load.body, *load.others]})
         for _ in range(ROUNDS):
-            run_wrk(batch, 4, SECONDS)
+            run_wrk(batch, 4, max(1, SECONDS // 2))
             settle(assayline)
-            without.append(run_wrk(load, 32, SECONDS).per_second)
+            without.append(served_per_second(load))
             settle(assayline)
             with at_work():
                 before, start = deleted(assayline), time.monotonic()
-                meanwhile.append(run_wrk(load, 32, SECONDS).per_second)
+                meanwhile.append(served_per_second(load))
                 moved.append((deleted(assayline) - before) / (time.monotonic() - start))
         settle(assayline)
         with at_work():
@@ -121,11 +128,11 @@ def at_steady_load(targets):
         assayline.sql("ALTER SYSTEM SET autovacuum_naptime = 1")
         assayline.sql("SELECT pg_reload_conf()")
         load, [(empty,)] = replace(varied(assayline), script=UNIQUE_IDS + PAUSE), assayline.sql(SIZE)
-        rates.append(run_wrk(load, 32, SECONDS).per_second)
+        rates.append(served_per_second(load))
         each_without = (assayline.sql(SIZE)[0][0] - empty) / (rates[0] * SECONDS)
         with at_work():
             for _ in range(PERIODS):
-                rates.append(run_wrk(load, 32, SECONDS).per_second)
+                rates.append(served_per_second(load))
                 sizes.append(assayline.sql(SIZE)[0][0])
                 counts.append((deleted(assayline), assayline.sql("SELECT max(position) FROM measurements")[0][0]))
     moved, arrived = np.subtract(counts[-1], counts[PERIODS // 2 - 1])

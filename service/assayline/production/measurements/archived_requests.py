@@ -19,8 +19,8 @@ _KEY = "substr(encode(sha256(convert_to(sensor_id || request_id, 'UTF8')), 'hex'
 _REMEMBER = text(f"""
 INSERT INTO archived_requests (key, seen_on)
 SELECT {_KEY}, current_date FROM measurements
-WHERE position = ANY(CAST(:positions AS bigint[])) AND request_id ~ '^file/[0-9a-f]{{32}}$|/[0-9a-f]{{16}}$'
-ON CONFLICT (key) DO UPDATE SET seen_on = excluded.seen_on
+WHERE position BETWEEN :first AND :last AND request_id ~ '^file/[0-9a-f]{{32}}$|/[0-9a-f]{{16}}$'
+ON CONFLICT (key) DO NOTHING
 """)
 _RECALL = text(f"""
 WITH known AS (
@@ -35,9 +35,12 @@ SELECT request_id FROM known
 """)
 
 
-def remember_requests(session: Session, positions: Sequence[int]) -> None:
-    """Keep the request ids of those measurements that came in files. Call this just before they are deleted."""
-    session.execute(_REMEMBER, {"positions": list(positions)})
+def remember_requests(session: Session, first: int, last: int) -> bool:
+    """Keep the request ids of the samples from files at the positions `first` to `last`. The caller commits.
+
+    Return whether any is new. A request that has just looked for those must end before their measurements are deleted.
+    """
+    return bool(session.connection().execute(_REMEMBER, {"first": first, "last": last}).rowcount)
 
 
 def archived_request_ids(session: Session, sensor_id: object, ids: Sequence[str]) -> set[str]:

@@ -1,5 +1,6 @@
 """Deletes from the database the measurements that a recorded file holds."""
 
+import time
 from collections.abc import Sequence
 
 from sqlalchemy import func, select, text
@@ -28,7 +29,6 @@ AND NOT EXISTS (
 def _delete(session: Session, file: ArchiveFile, positions: Sequence[int]) -> None:
     """Delete measurements with their raw values. The database refuses unless the transaction names their file."""
     session.execute(select(func.set_config("assayline.archive_file", file.path, True)))
-    remember_requests(session, positions)
     for table in ("spectra", "measurements"):
         statement = text(f"DELETE FROM {table} WHERE position = ANY(CAST(:positions AS bigint[]))")
         session.execute(statement, {"positions": list(positions)})
@@ -53,6 +53,9 @@ def drop_covered(session: Session, policy: Policy, staying: Staying, file: Archi
             if fault := Folder(policy.folder).fault_of(file):
                 return fault
             in_file = positions_in(policy.folder / file.path)
+            is_news = remember_requests(session, file.first_position, file.last_position)
+            session.commit()
+            time.sleep(policy.request_seconds if is_news else 0)
         lock_config(session)  # Lab results, grab samples and redeliveries wait until this batch is gone.
         if positions := [each for each in staying.unneeded(batch) if each in in_file]:
             _delete(session, file, positions)

@@ -38,6 +38,8 @@ class Policy:
     """This many of each sensor's last arrivals stay, so that even a full batch can be retried after any outage."""
     last_of_product: int = RECENT_MEASUREMENTS
     last_of_control: int = MAX_POINTS
+    request_seconds: float = 15
+    """A request stores its measurements within this time, or fails."""
 
     @classmethod
     def of(cls, settings: Settings) -> "Policy":
