@@ -7,6 +7,7 @@ Each direction carries one line of JSON followed by raw bytes: the files' conten
 and spectra as float64 on the way out. Nothing is unpickled.
 """
 
+import faulthandler
 import json
 import os
 import subprocess
@@ -34,6 +35,11 @@ They cannot expand much, and reading them takes less time than starting a proces
 
 _IN_PROCESS_FORMATS = ("text", "proximate", "spc", "foreign")
 _ARRAYS = ("axis", "spectra")
+
+if sys.platform == "win32":  # These flags stand in for a new session and for `os.nice`.
+    _CREATION_FLAGS = subprocess.CREATE_NEW_PROCESS_GROUP | subprocess.BELOW_NORMAL_PRIORITY_CLASS
+else:
+    _CREATION_FLAGS = 0
 
 
 def _table_metadata(table: Table) -> dict[str, Any]:
@@ -69,6 +75,7 @@ def _run_reader(source: IO[bytes], sink: IO[bytes], environment: dict[str, str],
             timeout=seconds,
             env=environment,
             start_new_session=True,  # Ctrl-C must not kill the child, so that open requests can finish.
+            creationflags=_CREATION_FLAGS,
         )
     except subprocess.TimeoutExpired:
         message = f"Reading the file took more than {seconds} s, so it is probably corrupt. Export it again."
@@ -98,7 +105,9 @@ def read_safely(files: Sequence[NamedBytes], options: ReadOptions) -> list[Table
 
 def _limit_process(size: int) -> None:
     """Lower this process's priority, and limit its memory and CPU time according to the upload's `size` in bytes."""
-    if sys.platform == "win32":
+    seconds = 60 + 3 * size // bounds.MEGABYTE  # The child ends by then even if the server is killed.
+    if sys.platform == "win32":  # There are no resource limits, but this timer needs no help from the interpreter.
+        faulthandler.dump_traceback_later(seconds, exit=True)
         return
     import resource
 
@@ -108,8 +117,7 @@ def _limit_process(size: int) -> None:
         used = int(Path("/proc/self/statm").read_text().split()[0]) * resource.getpagesize()
         max_bytes = used + min(400 * bounds.MEGABYTE + 60 * size, 4096 * bounds.MEGABYTE)
         resource.setrlimit(resource.RLIMIT_AS, (max_bytes, max_bytes))
-    seconds = 60 + 3 * size // bounds.MEGABYTE
-    resource.setrlimit(resource.RLIMIT_CPU, (seconds, seconds))  # This ends the child even if the server is killed.
+    resource.setrlimit(resource.RLIMIT_CPU, (seconds, seconds))
 
 
 def _child_main(source: IO[bytes], sink: IO[bytes]) -> None:

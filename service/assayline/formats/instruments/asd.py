@@ -32,7 +32,7 @@ def _open(content: bytes) -> Any:
     except ImportError:
         raise missing_extra("an ASD spectrum", _EXPORT) from None
     logging.getLogger("pyASDReader").setLevel(logging.CRITICAL)
-    with tempfile.TemporaryDirectory() as folder:
+    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:  # Windows keeps a file that is open.
         path = Path(folder) / "spectrum.asd"  # The library reads only from a path.
         path.write_bytes(content)
         try:
