@@ -19,10 +19,16 @@ from assayline.core.database import Base, Database
 from assayline.core.problems import DATABASE_FAULTS
 
 MAX_ATTEMPTS = 3
-"""The maximum number of starts of a job. One that keeps killing its worker must not be retried for ever.
+"""The maximum number of starts of a job. One that keeps killing its process must not be retried for ever.
 
-A job can kill its worker by running out of memory, for example.
+A job can kill its process by running out of memory, for example.
 """
+HEARTBEAT_SECONDS = 2.0
+"""This often, a worker reports that it is alive and looks for new and stalled jobs."""
+STALLED_SECONDS = 15.0
+"""A job is queued again when its worker has sent no heartbeat for this long."""
+QUEUED_AT_SQL = "coalesce((SELECT min(at) FROM procrastinate_events WHERE job_id = job.id), now())"
+"""The time at which the row `job` of `procrastinate_jobs` was first queued."""
 _POLL_SECONDS = 0.1
 
 T = TypeVar("T")

@@ -1,9 +1,8 @@
-"""The job that fits a calibration version. It runs in the worker process, and is safe to run more than once."""
+"""The job that fits a calibration version. It runs in a child of the worker, and is safe to run more than once."""
 
 import logging
 import time
 from dataclasses import replace
-from functools import partial
 from typing import Any
 from uuid import UUID
 
@@ -112,8 +111,12 @@ def fit_calibration(database: Database, calibration_id: UUID, earlier_attempts: 
         calibration = session.get_one(CalibrationVersion, calibration_id)
         if calibration.status != "fitting":
             return
-        inputs = session.get_one(CalibrationInput, calibration_id)
-    fit = partial(_fit, calibration, inputs, _progress_writer(database, calibration_id), threads)
+
+    def fit() -> dict[str, Any]:
+        with database.session() as session:  # Loading may be what uses up the memory, so it is part of the attempt.
+            inputs = session.get_one(CalibrationInput, calibration_id)
+        return _fit(calibration, inputs, _progress_writer(database, calibration_id), threads)
+
     remedy = "Check the service's log, then recalibrate."
     try:
         values = run_job("fit", earlier_attempts, remedy, fit, chemometrics.ChemometricsError)
