@@ -78,6 +78,37 @@ COMMAND_LINE = Caller("command line", "admin")
 """The caller for changes that are made without a key: from the command line, or at start-up."""
 
 
+class KnownKeys:
+    """What this process has learnt about keys. Only `/metrics` relies on it, so as to answer without the database.
+
+    A revocation is final, so the order in which threads report what they have read does not matter.
+    """
+
+    def __init__(self) -> None:
+        self._callers: dict[bytes, Caller] = {}
+        self._revoked: set[bytes] = set()
+
+    def add(self, caller: Caller) -> Caller:
+        """Record that a caller's key was found valid, and return the caller."""
+        self._callers[caller.digest] = caller
+        return caller
+
+    def revoke(self, digest: bytes) -> None:
+        """Record that the key with this hash is revoked."""
+        self._revoked.add(digest)
+
+    def is_revoked(self, digest: bytes) -> bool:
+        """Return whether the key with this hash is known to be revoked."""
+        return digest in self._revoked
+
+    def find(self, digest: bytes) -> Caller | None:
+        """Return the caller whose key has this hash, or None if it is unknown or revoked. Expiry is not checked."""
+        return None if self.is_revoked(digest) else self._callers.get(digest)
+
+
+known_keys = KnownKeys()
+
+
 def hash_key(key: str) -> bytes:
     """Return the hash under which a key or a login token is stored.
 
@@ -100,12 +131,20 @@ def require_valid(caller: Caller | None) -> Caller:
     return caller
 
 
+def _learn(key: Key) -> Caller | None:
+    """Tell `known_keys` of a stored key, and return its caller unless it is revoked."""
+    if key.revoked_at is None:
+        return known_keys.add(Caller.of(key))
+    known_keys.revoke(key.digest)
+    return None
+
+
 def find_caller(session: Session, digest: bytes) -> Caller | None:
     """Return the caller whose key has this hash, or None if it is unknown or revoked. Expiry is not checked."""
-    key = session.scalar(select(Key).where(Key.digest == digest, Key.revoked_at.is_(None)))
-    return None if key is None else Caller.of(key)
+    key = session.scalar(select(Key).where(Key.digest == digest))
+    return None if key is None else _learn(key)
 
 
 def all_callers(session: Session) -> dict[bytes, Caller]:
     """Return the callers of all keys that are not revoked, keyed by hash. Expired keys are included."""
-    return {key.digest: Caller.of(key) for key in session.scalars(select(Key).where(Key.revoked_at.is_(None)))}
+    return {key.digest: caller for key in session.scalars(select(Key)) if (caller := _learn(key))}

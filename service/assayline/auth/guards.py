@@ -97,6 +97,10 @@ class Guard:
         caller: Caller = request.scope["caller"]
         return caller
 
+    async def look_up(self, request: Request, digest: bytes) -> Caller | None:
+        """Return the caller whose key has this hash, or None if it is unknown or revoked."""
+        return await run_in_threadpool(_look_up, request.app.state.database, digest)
+
     async def admit(self, request: Request, cached_callers: Mapping[bytes, Caller] | None = None) -> Caller:
         """Authenticate the request's bearer key, check its role, and return the caller.
 
@@ -109,7 +113,7 @@ class Guard:
             )
         digest = hash_key(key.strip())
         cached = cached_callers.get(digest) if cached_callers else None
-        caller = require_valid(cached or await run_in_threadpool(_look_up, request.app.state.database, digest))
+        caller = require_valid(cached or await self.look_up(request, digest))
         return self.permit(request, caller)
 
     def permit(self, request: Request, caller: Caller) -> Caller:
@@ -124,6 +128,8 @@ class Guard:
         return caller
 
 
+READER_ROLES: tuple[Role, ...] = ("admin", "lab", "operator", "reader")
+
 # The parameter types by which a route names its roles. `Anyone` still needs a valid key.
 Admin = Annotated[Caller, Depends(Guard("admin"))]
 Gateway = Annotated[Caller, Depends(Guard("admin", "gateway"))]
@@ -131,7 +137,7 @@ Lab = Annotated[Caller, Depends(Guard("admin", "lab"))]
 Operator = Annotated[Caller, Depends(Guard("admin", "operator"))]
 OperatorOrGateway = Annotated[Caller, Depends(Guard("admin", "gateway", "operator"))]
 OperatorOrLab = Annotated[Caller, Depends(Guard("admin", "lab", "operator"))]
-Reader = Annotated[Caller, Depends(Guard("admin", "lab", "operator", "reader"))]
+Reader = Annotated[Caller, Depends(Guard(*READER_ROLES))]
 Anyone = Annotated[Caller, Depends(Guard(*get_args(Role)))]
 
 

@@ -3,12 +3,16 @@
 import logging
 import os
 import re
+import sys
 import time
+from collections.abc import Iterable
 from functools import cache
 from http import HTTPMethod
+from pathlib import Path
 
-from prometheus_client import REGISTRY, CollectorRegistry, Histogram, generate_latest
+from prometheus_client import REGISTRY, CollectorRegistry, Histogram, Metric, generate_latest
 from prometheus_client.multiprocess import MultiProcessCollector
+from prometheus_client.registry import Collector
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from assayline.core.logs import request_id
@@ -89,10 +93,31 @@ class RequestLogMiddleware:
             request_id.reset(token)
 
 
-def prometheus_text() -> bytes:
-    """Return the metrics in Prometheus's text format, combined over all processes if there are several."""
-    if "PROMETHEUS_MULTIPROC_DIR" not in os.environ:
-        return generate_latest(REGISTRY)
-    registry = CollectorRegistry()
-    MultiProcessCollector(registry)  # type: ignore[no-untyped-call]
-    return generate_latest(registry)
+class _Fixed(Collector):
+    """A collector of metrics that have been read already."""
+
+    def __init__(self, metrics: Iterable[Metric]) -> None:
+        self._metrics = metrics
+
+    def collect(self) -> Iterable[Metric]:
+        return self._metrics
+
+
+def _forget_dead_processes(folder: Path) -> None:
+    """Remove the gauges of server processes that have died, whose last values would count for ever."""
+    if sys.platform == "win32":  # There, `os.kill` cannot probe a process.
+        return
+    for path in folder.glob("gauge_live*.db"):
+        try:
+            os.kill(int(path.stem.rpartition("_")[2]), 0)
+        except (ProcessLookupError, PermissionError):
+            path.unlink(missing_ok=True)
+
+
+def prometheus_text(more: Iterable[Metric]) -> bytes:
+    """Return `more` and the server's own metrics, combined over all its processes, in Prometheus's text format."""
+    registry = REGISTRY
+    if folder := os.environ.get("PROMETHEUS_MULTIPROC_DIR"):
+        _forget_dead_processes(Path(folder))
+        MultiProcessCollector(registry := CollectorRegistry())  # type: ignore[no-untyped-call]
+    return generate_latest(_Fixed([*more, *registry.collect()]))

@@ -1,21 +1,16 @@
-"""Metrics of the measurement path, and the route that serves all metrics."""
+"""Metrics of the measurement path."""
 
 from collections import Counter as Tally
 from collections.abc import Sequence
 
-from fastapi import Response
-from fastapi.responses import PlainTextResponse
-from prometheus_client import CONTENT_TYPE_LATEST, Counter, Gauge, Histogram
+from prometheus_client import Counter, Gauge, Histogram
 
-from assayline.auth.guards import Reader, guarded_router
-from assayline.core.middleware import DURATION_BUCKETS, prometheus_text
+from assayline.core.middleware import DURATION_BUCKETS
 from assayline.production.measurements.rows import MeasurementRow
 
 MEASUREMENTS = Counter("assayline_measurements", "Measurements stored.", ["product", "verdict"])
 GROUP_SECONDS = Histogram("assayline_commit_seconds", "Time to decide and commit one group.", buckets=DURATION_BUCKETS)
 QUEUED = Gauge("assayline_queued_measurements", "Queue length at the last commit.", multiprocess_mode="livesum")
-
-router = guarded_router("Health", prefix="")
 
 
 def record_group(stored: Sequence[MeasurementRow], seconds: float, queued: int) -> None:
@@ -24,9 +19,3 @@ def record_group(stored: Sequence[MeasurementRow], seconds: float, queued: int) 
         MEASUREMENTS.labels(*labels).inc(count)
     GROUP_SECONDS.observe(seconds)
     QUEUED.set(queued)
-
-
-@router.get("/metrics", summary="Metrics for Prometheus", response_class=PlainTextResponse)
-def get_metrics(_: Reader) -> Response:
-    """Return the service's metrics in Prometheus's text format."""
-    return Response(prometheus_text(), media_type=CONTENT_TYPE_LATEST)

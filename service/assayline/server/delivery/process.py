@@ -23,6 +23,7 @@ from assayline.core.database import Database
 from assayline.core.problems import DATABASE_FAULTS
 from assayline.core.settings import Settings
 from assayline.server.delivery.feeds import FEED_ENDS_SQL, FEEDS, FeedEnds
+from assayline.server.delivery.mqtt.status import BridgeState
 from assayline.server.delivery.sender import Sender
 from assayline.server.delivery.tables import Webhook
 
@@ -99,6 +100,7 @@ class Delivery:
     def __init__(self, database: Database, settings: Settings) -> None:
         self._database, self._settings = database, settings
         self._ends, self._leader_threads, self._local_threads = FeedEnds(), DeliveryThreads(), DeliveryThreads()
+        self._bridge = BridgeState()
         # These modules declare tables. SQLAlchemy fails for good if one thread queries while another imports them.
         if settings.mqtt_url:
             import_module("assayline.server.delivery.mqtt.bridge")
@@ -124,7 +126,8 @@ class Delivery:
         if "mqtt" in held:
             from assayline.server.delivery.mqtt.bridge import run_bridge
 
-            wanted["mqtt"] = None, partial(run_bridge, self._database, self._settings, self._ends)
+            wanted["mqtt"] = None, partial(run_bridge, self._database, self._settings, self._ends, self._bridge)
+            connection.execute("SELECT set_config('application_name', %s, false)", [self._bridge.application_name()])
         self._leader_threads.reconcile(wanted)
 
     def _update_local_threads(self) -> None:

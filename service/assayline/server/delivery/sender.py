@@ -137,6 +137,9 @@ class Sender:
         with self._database.session() as session:
             parked = session.scalar(due.order_by(ParkedEvent.next_attempt_at).limit(1))
             events = read_events(session, parked.feed, parked.position - 1, 1) if parked else []
+        if parked and [event.position for event in events] != [parked.position]:
+            log.warning("Webhook %s: the parked event %s is no longer stored.", self._webhook.id, parked.event_id)
+            events = []
         failure = self._send(events[0]) if events else None
         if parked is None or failure:
             self._parked_due = time.monotonic() + 1

@@ -18,7 +18,7 @@ TRANSIT = timedelta(seconds=0.1)
 MIN_WINDOW = 10
 """A broker is taken to send at least this many messages before it waits for an acknowledgement."""
 
-_CURSOR = "mqtt_handled_until"
+HANDLED_UNTIL_CURSOR = "mqtt_handled_until"
 """This cursor's position is a time, in milliseconds since 1970. No waiting message was published before it."""
 
 
@@ -66,14 +66,14 @@ def save_backlog(database: Database, backlog: Backlog, rewind: timedelta = timed
     """Save how far the messages are handled. The commit does not wait for the disk, since an earlier time is safe."""
     with database.session() as session:
         session.execute(text("SET LOCAL synchronous_commit = off"))
-        move_cursor(session, _CURSOR, int(backlog.handled_until(rewind).timestamp() * 1000))
+        move_cursor(session, HANDLED_UNTIL_CURSOR, int(backlog.handled_until(rewind).timestamp() * 1000))
         session.commit()
 
 
 def saved_backlog(database: Database) -> Backlog:
     """Return the record for a new connection. The first time, it starts now and is saved."""
     with database.session() as session:
-        saved = cursor_of(session, _CURSOR)
+        saved = cursor_of(session, HANDLED_UNTIL_CURSOR)
     if saved is not None:
         return Backlog(datetime.fromtimestamp(saved / 1000, UTC))
     save_backlog(database, backlog := Backlog(datetime.now(UTC)))

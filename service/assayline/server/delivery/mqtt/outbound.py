@@ -14,6 +14,7 @@ from assayline.production.feed.cursors import cursor_of, move_cursor
 from assayline.production.measurements.rows import to_json
 from assayline.server.delivery.feeds import FEEDS, Event, FeedEnds, Positions, feed_ends, read_events
 from assayline.server.delivery.mqtt.connection import REWIND_SECONDS, BrokerConnection, topic_level
+from assayline.server.delivery.mqtt.status import cursor_name
 
 BATCH_SIZE = 500
 """This many events are read from a feed at a time."""
@@ -26,7 +27,7 @@ def _save(database: Database, cursors: Positions) -> None:
     with database.session() as session:
         session.execute(text("SET LOCAL synchronous_commit = off"))
         for feed, position in cursors.items():
-            move_cursor(session, f"mqtt_{feed}", position)
+            move_cursor(session, cursor_name(feed), position)
         session.commit()
 
 
@@ -36,7 +37,7 @@ def starting_cursors(database: Database) -> Positions:
     The first time, they are set to the end of each feed and saved, so earlier events are never published.
     """
     with database.session() as session:
-        saved, ends = {feed: cursor_of(session, f"mqtt_{feed}") for feed in FEEDS}, feed_ends(session)
+        saved, ends = {feed: cursor_of(session, cursor_name(feed)) for feed in FEEDS}, feed_ends(session)
     cursors = {feed: ends[feed] if position is None else position for feed, position in saved.items()}
     if None in saved.values():
         _save(database, cursors)
@@ -49,13 +50,14 @@ def _topic(event: Event) -> str:
     return f"{event.feed}/{topic_level(event.product)}/{topic_level(subject)}"
 
 
-def publish_feeds(database: Database, connection: BrokerConnection, ends: FeedEnds, stop: threading.Event) -> None:
-    """Publish each new event until `stop` is set or the connection is lost.
+def publish_feeds(
+    database: Database, connection: BrokerConnection, ends: FeedEnds, cursors: Positions, stop: threading.Event
+) -> None:
+    """Publish each event after `cursors`, and advance them, until `stop` is set or the connection is lost.
 
     The saved cursors stay `REWIND_SECONDS` behind the published events until a clean stop, so that the bridge publishes
     again whatever a broker may have forgotten in a crash.
     """
-    cursors = starting_cursors(database)
     checkpoints = deque([(time.monotonic(), dict(cursors))])
     while not stop.is_set() and not connection.lost.is_set():
         due: Positions = {feed: position for feed, position in cursors.items() if connection.optional.may_try(feed)}

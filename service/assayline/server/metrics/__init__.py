@@ -1,0 +1,1 @@
+"""The route `/metrics`, which also answers while the database is down, and the figures that it reads from there."""
