@@ -59,7 +59,7 @@ def _serve(pipe: Connection, url: str, log_level: str, fit_threads: int) -> None
                 log.warning("The job %s has lost the database.", name)
             except Exception:
                 log.exception("Unexpected error in the job %s", name)
-            database.close()  # An idle runner holds no connection.
+            database.engine.dispose()  # An idle runner holds no connection.
             pipe.send_bytes(answer)
 
 
