@@ -18,12 +18,12 @@ def store(api, count):
 
 
 def replayed(api, worker):
-    """Replay all measurements. Return how many were done per second, and the worker's peak memory in MB."""
+    """Replay all measurements. Return how many were done per second, and the runner's peak memory in MB."""
     body = {"product": "butter", "analyte": "fat", "limits": [{"kind": "minimum", "value": 90}], "wait": 0}
     start, peak = time.perf_counter(), 0
     replay = ok(api.post("/v1/replays", json=body))
     while replay["status"] == "running":
-        peak = max(peak, worker.memory_info().rss)
+        peak = max(peak, *(each.memory_info().rss for each in worker.children()))
         time.sleep(0.1)
         replay = ok(api.get(f"/v1/replays/{replay['id']}"))
     assert replay["report"]["changed"] == replay["report"]["measurements"]

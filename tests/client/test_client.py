@@ -18,7 +18,7 @@ from tests.support.simulated import RECIPE, as_csv, butter, fresh_scan, scan
 
 @pytest.fixture
 def run(service):
-    def command(*arguments, status=0):
+    def command(*arguments, status=0, columns="200"):
         environment = {"ASSAYLINE_URL": service.url, "ASSAYLINE_KEY": ADMIN_KEY, "COLUMNS": "200"}
         done = CliRunner().invoke(app, list(map(str, arguments)), env=environment, catch_exceptions=False)
         assert done.exit_code == status, done.output
@@ -50,6 +50,7 @@ def test_commands_do_the_whole_job_readably_and_as_json(run, api, tmp_path):
     assert list(map(json.loads, lines)) == api.whole_feed(product=product) != []
     assert len(run("decisions", "--product", product).splitlines()) == 40
     assert "Separate that part of the lot" in run("lots", "--product", product)
+    assert product in run("lots", "--product", product, columns=None)
 
 
 def test_follower_gets_what_is_posted_later(service, api, fixed_line):

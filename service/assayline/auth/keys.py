@@ -9,7 +9,7 @@ from sqlalchemy.orm import Session
 
 from assayline.auth import audit
 from assayline.auth.admins import current_admins
-from assayline.auth.callers import COMMAND_LINE, Caller, hash_key
+from assayline.auth.callers import COMMAND_LINE, Caller, hash_key, known_keys
 from assayline.auth.schemas import KeyIn, KeyOut, NewKeyOut
 from assayline.auth.tables import Key
 from assayline.core.database import fetch
@@ -85,6 +85,7 @@ def revoke_key(session: Session, caller: Caller, key_id: str, reason: str | None
                 raise ConflictError("last_admin_key", "This is the last admin key. Make another admin first.")
             key.revoked_at = datetime.now(UTC)
             audit.record(session, caller, "key.revoked", key.id, reason, name=key.name, role=key.role)
+    known_keys.revoke(key.digest)
     return key
 
 

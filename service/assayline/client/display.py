@@ -3,6 +3,7 @@
 Text that came from users is never interpreted as markup or as a control sequence.
 """
 
+import os
 from collections.abc import Iterable, Sequence
 
 from rich import box
@@ -32,7 +33,10 @@ def _show_table(headers: Sequence[str], rows: Iterable[Sequence[object]]) -> Non
         table.add_column(_text(header), overflow="fold")
     for row in rows:
         table.add_row(*map(_text, row))
-    Console().print(table)
+    console = Console()
+    if not console.is_terminal and "COLUMNS" not in os.environ:
+        console.width = 1000  # A file or a pipe has no width, and a broken word could not be searched for.
+    console.print(table)
 
 
 def _show_facts(facts: Json) -> None:

@@ -4,6 +4,8 @@ A file leaves the spool only when the service has stored it, so an outage or a c
 """
 
 import shlex
+import subprocess
+import sys
 import threading
 import time
 from collections.abc import Callable
@@ -55,12 +57,17 @@ def _is_file_specific(error: ApiError, file: SpooledFile, fields: Json) -> bool:
     return error.status == 413 or (error.status in (422, 500) and error.code != "unexpected_answer")
 
 
+def _quoted(argument: str) -> str:
+    """Return an argument as it must be typed into this system's shell."""
+    return subprocess.list2cmdline([argument]) if sys.platform == "win32" else shlex.quote(argument)
+
+
 def _refusal(error: ApiError, file: SpooledFile) -> str:
     """Return why a whole file was rejected, with the gateway's own remedy if the sensor's state was the cause."""
     if _FIELD_BY_ERROR_CODE.get(error.code) != "product" or file.fields.get("product"):
         return str(error)
     return (
-        f"{error} To say what was running then, use `assayline state --sensor {shlex.quote(file.fields['sensor'])} "
+        f"{error} To say what was running then, use `assayline state --sensor {_quoted(file.fields['sensor'])} "
         f"--product PRODUCT --lot LOT --since {file.fields['measured_at']}`. Then restart with --retry-refused."
     )
 

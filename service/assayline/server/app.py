@@ -16,13 +16,13 @@ from assayline.auth import plant_routes, user_routes
 from assayline.auth import routes as auth
 from assayline.chemometrics import ChemometricsError
 from assayline.core import health
-from assayline.core.database import Database
+from assayline.core.database import REQUEST_STATEMENT_SECONDS, Database
 from assayline.core.middleware import RequestLogMiddleware
 from assayline.core.problems import Problem, install_error_handlers
 from assayline.core.settings import Settings
 from assayline.formats.errors import FileError
 from assayline.production.feed import routes as feed
-from assayline.production.measurements import file_routes, metrics
+from assayline.production.measurements import file_routes
 from assayline.production.measurements import routes as measurements
 from assayline.production.measurements.batcher import Batcher
 from assayline.quality.activations import routes as activations
@@ -48,6 +48,7 @@ from assayline.server import approval_routes
 from assayline.server.console.pages import ROUTERS
 from assayline.server.delivery import routes as delivery
 from assayline.server.demo.butter import example_measurement
+from assayline.server.metrics import routes as metrics
 
 FEATURES = (
     measurements,
@@ -135,7 +136,7 @@ async def _lifespan(app: FastAPI) -> AsyncIterator[None]:
     url = app.state.settings.database_url
     if url is None:
         raise RuntimeError("Start the service with `assayline serve`, which prepares its database.")
-    database = app.state.database = Database(url.get_secret_value())
+    database = app.state.database = Database(url.get_secret_value(), max_statement_seconds=REQUEST_STATEMENT_SECONDS)
     batcher = app.state.batcher = Batcher(database)
     app.state.stopping = threading.Event()
     _watch_stop_signals(app.state.stopping)

@@ -17,6 +17,7 @@ from sqlalchemy.orm import Session
 from threadpoolctl import threadpool_limits
 
 from assayline.core.background import stop_event
+from assayline.core.connections import configure_async
 from assayline.core.database import Database
 from assayline.core.problems import DATABASE_FAULTS
 from assayline.core.settings import Settings
@@ -76,7 +77,9 @@ async def _work(url: str, settings: Settings, stop: threading.Event) -> None:
     # Each loop may need a thread at any time, and the default pool has only five on one core.
     asyncio.get_running_loop().set_default_executor(ThreadPoolExecutor(len(FOLLOWERS) + len(LANES) + 4))
     database = Database(url)
-    connector = procrastinate.PsycopgConnector(conninfo=database.conninfo, min_size=1, max_size=3)
+    connector = procrastinate.PsycopgConnector(
+        conninfo=database.conninfo, configure=configure_async, min_size=1, max_size=3
+    )
     async with procrastinate.App(connector=connector).open_async() as app:
         dispatcher = Dispatcher(url, database, settings, app.job_manager)
         coroutines = (

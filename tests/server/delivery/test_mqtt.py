@@ -82,10 +82,11 @@ def test_bad_messages_get_errors_and_block_nothing(plant):
         body | {"sensor": "a/#\0"},
         body | {"product": "x", "request_id": "other"},
     ]
+    earlier = len(plant.scada.under("errors"))
     for each in (*bad, body):
         plant.scada.post(each)
     wait_for(lambda: of(plant, "receipts/", body["request_id"]))
-    codes = [each["error"]["code"] for each in plant.scada.under("errors")]
+    codes = [each["error"]["code"] for each in plant.scada.under("errors")[earlier:]]
     assert codes == [*["invalid_request"] * 3, "missing_request_id", "invalid_request", "unknown_product"]
     assert of(plant, "errors/a%2F%23%00", body["request_id"])
 

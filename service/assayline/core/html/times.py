@@ -15,7 +15,8 @@ _MONTH = 30 * _DAY
 _STEPS = (1, 5, 15, 30, 60, 120, 300, 600, 900, 1800, *(hours * _HOUR for hours in (1, 2, 3, 6, 12)))
 _CALENDAR_STEPS = (*(days * _DAY for days in (1, 2, 4, 7, 14)), *(months * _MONTH for months in (1, 2, 3, 6, 12)))
 """With `_STEPS`, the possible distances between the ticks of a time axis, in seconds."""
-_LAST_TIME = 2e11
+_LAST_TIME = 3.2e10
+"""This Unix time is in the year 2984. Windows cannot convert one after 3000."""
 
 # Quoted text is the user's own, such as a sample's name.
 _IN_MESSAGE = re.compile(r"""(?<!\w)'[^']*'|"[^"]*"|“[^”]*”|\b(?P<time>\d{4}-\d\d-\d\d \d\d:\d\d(?P<s>:\d\d)?) UTC\b""")

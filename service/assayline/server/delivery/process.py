@@ -20,6 +20,7 @@ from sqlalchemy import select
 
 from assayline.core.background import stop_event
 from assayline.core.database import Database
+from assayline.core.memory import tune_memory
 from assayline.core.problems import DATABASE_FAULTS
 from assayline.core.settings import Settings
 from assayline.server.delivery.feeds import FEED_ENDS_SQL, FEEDS, FeedEnds
@@ -176,4 +177,5 @@ class Delivery:
 
 def run_delivery(url: str, settings: Settings, supervised: bool) -> None:
     """Run delivery on the database at `url`. If `supervised`, it also ends when its parent does."""
+    tune_memory()
     Delivery(Database(url), settings).run(stop_event(supervised))
