@@ -19,7 +19,14 @@ from assayline.quality.lots.tally import tally_lots
 from assayline.quality.monitoring.review import review_new_measurements
 from tests.support.api import ADMIN_KEY, Api, ok, unique
 
-SMALL = {"batch_rows": 4, "last_arrivals": 1, "last_of_product": 1, "last_of_control": 2, "request_seconds": 0}
+SMALL = {
+    "batch_rows": 4,
+    "last_arrivals": 1,
+    "last_of_product": 1,
+    "last_of_control": 2,
+    "request_seconds": 0,
+    "rest": 0,
+}
 
 
 def copy_of(url):

@@ -13,7 +13,7 @@ from assayline.production.measurements.tables import BLOCK_SIZE
 from assayline.quality.archive.files import positions_in
 from assayline.quality.archive.folder import Folder
 from assayline.quality.archive.planning import arrivals, in_batches
-from assayline.quality.archive.policy import Policy
+from assayline.quality.archive.policy import Pace, Policy
 from assayline.quality.archive.staying import Staying
 from assayline.quality.lots.archived_part import add_archived
 
@@ -41,8 +41,9 @@ def drop_covered(session: Session, policy: Policy, staying: Staying, file: Archi
     If there are any, the file is checked first. If it is missing or damaged, that fault is returned, and nothing is
     deleted.
     """
+    pace = Pace(policy)
     while add_archived(session, file.last_position):
-        pass
+        pace.rest()
     in_file: set[int] = set()
     for batch in in_batches(arrivals(session, file.first_position - 1, file.last_position), policy):
         if not in_file:
@@ -60,4 +61,5 @@ def drop_covered(session: Session, policy: Policy, staying: Staying, file: Archi
         if positions := [each for each in staying.unneeded(batch) if each in in_file]:
             _delete(session, file, positions)
         session.commit()
+        pace.rest()
     return None

@@ -16,6 +16,7 @@ from assayline.production.feed.tables import ArchiveFile
 from assayline.quality.archive.folder import sha256_of, sync_file
 from assayline.quality.archive.layout import SCHEMA, SensorFacts, from_table, to_table, typed_results
 from assayline.quality.archive.planning import Batch
+from assayline.quality.archive.policy import Pace, Policy
 from assayline.quality.archive.source import Stored, read_stored
 from assayline.registry.products.tables import Product
 from assayline.registry.sensors.tables import Sensor
@@ -36,8 +37,8 @@ class Verified(NamedTuple):
     voids: int
 
 
-def write_file(session: Session, path: Path, batches: Sequence[Batch], rows: int) -> None:
-    """Write a row group for each batch of up to `rows` measurements, and wait until the file is on disk."""
+def write_file(session: Session, path: Path, batches: Sequence[Batch], policy: Policy) -> None:
+    """Write a row group for each batch, and wait until the file is on disk."""
     registered = select(Sensor.id, Sensor.name, Sensor.axis, Sensor.axis_unit, Sensor.signal)
     sensors = {
         str(id_): SensorFacts(name, np.array(axis or [], "<f8").tobytes(), unit, signal)
@@ -45,9 +46,12 @@ def write_file(session: Session, path: Path, batches: Sequence[Batch], rows: int
     }
     products = {str(id_): name for id_, name in session.execute(select(Product.id, Product.name))}
     options = {"use_dictionary": _REPEATING, "write_statistics": _SEARCHED, "write_page_checksum": True}
+    pace = Pace(policy)
     with path.open("xb") as file, pq.ParquetWriter(file, SCHEMA, compression="zstd", **options) as writer:
         for batch in batches:
-            writer.write_table(to_table(read_stored(session, batch.first, batch.last, rows), sensors, products))
+            rows = read_stored(session, batch.first, batch.last, policy.batch_rows)
+            writer.write_table(to_table(rows, sensors, products))
+            pace.rest()
     sync_file(path)
 
 
@@ -83,13 +87,17 @@ def _summary(table: Any, rows: Sequence[Stored]) -> dict[str, Any]:
 
 
 def verify_file(
-    session: Session, path: Path, after: int, agrees: Callable[[Sequence[Stored], Sequence[Stored]], bool]
+    session: Session,
+    path: Path,
+    after: int,
+    agrees: Callable[[Sequence[Stored], Sequence[Stored]], bool],
+    policy: Policy,
 ) -> Verified:
     """Read a file from disk, rebuild its measurements, and compare them with the database's that follow a position.
 
     Raise `MismatchError` unless `agrees` accepts every row group. The record that is returned has no path yet.
     """
-    summaries, count, voids = [], 0, 0
+    summaries, count, voids, pace = [], 0, 0, Pace(policy)
     try:
         with path.open("rb") as file, pq.ParquetFile(file, page_checksum_verification=True) as parquet:
             if not parquet.schema_arrow.equals(SCHEMA) or not parquet.metadata.num_rows:
@@ -103,6 +111,7 @@ def verify_file(
                     raise ValueError("its results differ from their JSON")
                 summaries.append(_summary(table, rows))
                 after, count, voids = last, count + len(rows), voids + sum(bool(each.void) for each in rows)
+                pace.rest()
     except (ValueError, OSError, pa.ArrowException) as error:
         raise MismatchError(str(error).partition("\n")[0].rstrip(". ")) from None
     fields = {name: min(each[name] for each in summaries) for name in ("first_position", "earliest", "lowest_id")}

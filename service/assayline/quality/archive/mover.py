@@ -124,7 +124,7 @@ class _Round:
         """Record a file that was written before a kill or a restore, if it holds what the database holds."""
         after, found = archived_until(self._session), self._policy.folder / path
         try:
-            record = files.verify_file(self._session, found, after, files.covers).record
+            record = files.verify_file(self._session, found, after, files.covers, self._policy).record
             if (record.first_position, record.last_position) != range_of(path) or record.first_position <= after:
                 raise files.MismatchError("its positions do not follow those of the recorded files")
             if record.last_position > (self._session.scalar(_LAST_GIVEN_OUT) or 0):
@@ -149,8 +149,8 @@ class _Round:
         self._folder.require_own(self.state.installation, may_claim=False)
         written = self._folder.new_unfinished(sum(batch.size for batch in plan.batches))
         try:
-            files.write_file(self._session, written, plan.batches, self._policy.batch_rows)
-            record, voids = files.verify_file(self._session, written, after, files.is_copy)
+            files.write_file(self._session, written, plan.batches, self._policy)
+            record, voids = files.verify_file(self._session, written, after, files.is_copy, self._policy)
             record.path = path_for(plan.day, first, last)
             self._record(written, record, after, voids)
         except files.MismatchError as error:

@@ -1,5 +1,6 @@
 """The choices that the archive works by."""
 
+import time
 from dataclasses import dataclass
 from datetime import timedelta
 from importlib.util import find_spec
@@ -38,6 +39,8 @@ class Policy:
     """This many of each sensor's last arrivals stay, so that even a full batch can be retried after any outage."""
     last_of_product: int = RECENT_MEASUREMENTS
     last_of_control: int = MAX_POINTS
+    rest: float = 0.5
+    """After each batch, the archive rests for this share of the time that the batch took."""
     request_seconds: float = 15
     """A request stores its measurements within this time, or fails."""
 
@@ -51,3 +54,15 @@ class Policy:
         if find_spec("pyarrow") is None:
             raise ArchiveError("The archive needs an extra. Install assayline[archive].")
         return cls(folder_of(settings), timedelta(days=settings.archive_after_days), settings.archive_dir is None)
+
+
+class Pace:
+    """Makes the archive rest between batches. The worker's low priority does not extend to the database or the disk."""
+
+    def __init__(self, policy: Policy) -> None:
+        self._share, self._since = policy.rest, time.monotonic()
+
+    def rest(self) -> None:
+        """Sleep in proportion to the work since the last rest. Call this outside any transaction."""
+        time.sleep(self._share * min(time.monotonic() - self._since, 5))
+        self._since = time.monotonic()
