@@ -30,7 +30,7 @@ SCRIPT = UNIQUE_IDS + "collectgarbage()\n"
 """Collecting closes the files of the bodies, which would leave wrk no descriptors for its connections."""
 PAUSE = "delay = function() return 50 end"
 SIZE = "SELECT sum(pg_total_relation_size(oid))::bigint FROM pg_class WHERE relkind = 'r' AND relnamespace = 2200"
-BEHIND = "SELECT (SELECT max(position) FROM measurements) - min(position) FROM cursors WHERE name <> 'archived_lots'"
+BEHIND = "SELECT (SELECT max(position) FROM measurements) - min(position) FROM cursors"
 SCANS = 500
 """This many different measurements are more than one page of a Parquet file holds, so no copy is ever compressed."""
 

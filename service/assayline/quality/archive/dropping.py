@@ -35,15 +35,20 @@ def _delete(session: Session, file: ArchiveFile, positions: Sequence[int]) -> No
     session.execute(_DELETE_EMPTY_BLOCKS, {"first": min(positions), "last": max(positions)})
 
 
+def add_to_lots(session: Session, policy: Policy, file: ArchiveFile) -> None:
+    """Add a file's measurements to their lots' archived totals. It can safely run again."""
+    after, pace = file.first_position - 1, Pace(policy)
+    while (after := add_archived(session, after, file.last_position)) < file.last_position:
+        pace.rest()
+
+
 def drop_covered(session: Session, policy: Policy, staying: Staying, file: ArchiveFile) -> str | None:
     """Delete a file's measurements that need not stay, a batch in each transaction. It can safely run again.
 
-    If there are any, the file is checked first. If it is missing or damaged, that fault is returned, and nothing is
-    deleted.
+    `add_to_lots` must have run for the file. Before anything is deleted, the file is checked. If it is missing or
+    damaged, that fault is returned.
     """
     pace = Pace(policy)
-    while add_archived(session, file.last_position):
-        pace.rest()
     in_file: set[int] = set()
     for batch in in_batches(arrivals(session, file.first_position - 1, file.last_position), policy):
         if not in_file:

@@ -27,7 +27,7 @@ from assayline.production.feed.tables import ArchiveFile
 from assayline.production.measurements.archived_requests import forget_old_requests
 from assayline.production.measurements.tables import Measurement, Void
 from assayline.quality.archive import files
-from assayline.quality.archive.dropping import drop_covered
+from assayline.quality.archive.dropping import add_to_lots, drop_covered
 from assayline.quality.archive.folder import Folder, path_for, range_of, sync_file
 from assayline.quality.archive.planning import plan_file
 from assayline.quality.archive.policy import ArchiveError, Policy
@@ -165,6 +165,7 @@ class _Round:
     def _drop_new(self) -> None:
         """Delete the measurements of the files that were recorded last."""
         while self.has_time and (file := self._next_file(self.state.dropped_until)):
+            add_to_lots(self._session, self._policy, file)
             fault = drop_covered(self._session, self._policy, self._staying, file)
             if fault and file.last_position > self.state.excused_until:
                 raise self._folder.wrong_folder(f"cannot be relied on, because {file.path} {fault}")
@@ -175,7 +176,7 @@ class _Round:
         """Once a day, delete the archived measurements that no longer need to stay."""
         state = self.state
         while self.has_time and abs(state.checked_at - state.swept_at) >= SWEEP_EVERY:
-            if (file := self._next_file(state.swept_until)) is None:
+            if (file := self._next_file(state.swept_until)) is None or file.last_position > state.dropped_until:
                 forget_old_requests(self._session)
                 state.swept_until, state.swept_at = 0, state.checked_at
             else:

@@ -6,19 +6,19 @@ from uuid import UUID
 from sqlalchemy import func, select
 from sqlalchemy.orm import Session
 
-from assayline.production.feed.cursors import cursor_of, lock_cursor, move_cursor, next_batch
+from assayline.production.feed.cursors import lock_cursor
 from assayline.production.feed.tables import ArchivedLot
 from assayline.production.measurements.tables import IS_OF_PRODUCT, Measurement
 from assayline.quality.closed_lots.tables import LotClosing
 from assayline.quality.lots import tally as tallies
 from assayline.quality.lots.tally import FORMAT, TALLY_ADAPTER, Tally, counted_measurements
 
-CURSOR = "archived_lots"
+LOCK = "archived_lots"
 BATCH_SIZE = 10_000
 
 
 def _add_range(session: Session, first: int, last: int) -> None:
-    """Add the measurements at the positions `first` to `last` to their lots' archived totals."""
+    """Add the measurements at the positions `first` to `last` to their lots' archived totals, if they are new."""
     rows = session.execute(
         counted_measurements(Measurement.position.between(first, last), Measurement.lot.is_not(None))
     ).all()
@@ -32,6 +32,8 @@ def _add_range(session: Session, first: int, last: int) -> None:
         if (key := (row.product_id, row.lot)) not in lots:
             lots[key] = ArchivedLot(product_id=row.product_id, lot=row.lot, late_measurements=0)
             sums[key] = Tally(row.measured_at, row.measured_at, FORMAT)
+        elif row.position <= lots[key].last_position:
+            continue
         lot = lots[key]
         sums[key].add(row)
         lot.last_position = row.position
@@ -43,18 +45,20 @@ def _add_range(session: Session, first: int, last: int) -> None:
     session.add_all(lots.values())
 
 
-def add_archived(session: Session, until: int) -> bool:
-    """Add the next batch of the archived positions up to `until`, and commit. Return whether more are waiting."""
-    lock_cursor(session, CURSOR)
+def add_archived(session: Session, after: int, until: int) -> int:
+    """Add the next batch of the archived positions from `after` to `until`, commit, and return where it ends.
+
+    A range can safely be added again, but the ranges must come in the order of the feed.
+    """
+    lock_cursor(session, LOCK)
     session.expire_all()
-    if (last := cursor_of(session, CURSOR) or 0) < until:
-        first, last = next_batch(session, CURSOR, BATCH_SIZE) or (until, until)
-        _add_range(session, first, last := min(last, until))
-        move_cursor(session, CURSOR, last)
-        # A lot that is being added up again has read the earlier totals, and needs the measurements after those.
-        lock_cursor(session, tallies.CURSOR)
+    ahead = select(Measurement.position).where(Measurement.position.between(after + 1, until))
+    last = session.scalar(ahead.order_by(Measurement.position).offset(BATCH_SIZE - 1).limit(1)) or until
+    _add_range(session, after + 1, last)
+    # A lot that is being added up again has read the earlier totals, and needs the measurements after those.
+    lock_cursor(session, tallies.CURSOR)
     session.commit()
-    return last < until
+    return last
 
 
 def late_measurements(session: Session, closing: LotClosing) -> tuple[int, datetime | None]:
