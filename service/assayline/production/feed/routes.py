@@ -32,7 +32,7 @@ router = guarded_router("Measurements")
 def _rejection(session: Session, error: ConflictError) -> Response:
     """Answer a request that reaches into the archive. The problem document has the cursor to go on from as `next`."""
     problem = problem_documents.problem_of(error) | {"next": str(archived_until(session))}
-    return JSONResponse(problem, problem["status"], media_type=problem_documents.MEDIA_TYPE)
+    return JSONResponse(problem, 409, media_type=problem_documents.MEDIA_TYPE)
 
 
 @router.get("/decisions", summary="Follow the decisions", response_model=FeedOut, responses=problems(409))
