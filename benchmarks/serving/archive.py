@@ -1,6 +1,6 @@
 """The archive: what it costs the service, whether it keeps up, and whether the database stops growing.
 
-The spectra are simulated. Time is shortened: the age is seconds, files are small, and autovacuum looks every second.
+The spectra are simulated. Time is shortened: the age and the day are seconds, and autovacuum looks every second.
 The archive runs in a process of its own, at the worker's priority. ROUND_SECONDS shortens or lengthens the runs.
 """
 
@@ -71,7 +71,9 @@ def archiver(assayline, age, file_rows):
         wait_for(lambda: not is_busy.is_set(), 600)
 
     with tempfile.TemporaryDirectory() as folder:
-        policy = Policy(Path(folder), timedelta(seconds=age), file_rows=file_rows)
+        policy = Policy(
+            Path(folder), timedelta(seconds=age), file_rows=file_rows, sweep_every=timedelta(seconds=SECONDS)
+        )
         process = processes.Process(target=keep_archiving, args=(assayline.database_url, policy, is_on, is_busy))
         process.start()
         try:
@@ -126,7 +128,7 @@ def at_full_load(targets):
 def at_steady_load(targets):
     """Serve at a steady rate for many times the age, and watch the size of all tables with their indexes."""
     sizes, rates, counts = [], [], []
-    with ours.running() as assayline, archiver(assayline, SECONDS / 4, 50 * SECONDS) as (_, at_work):
+    with ours.running() as assayline, archiver(assayline, SECONDS, 100 * SECONDS) as (_, at_work):
         assayline.sql("ALTER SYSTEM SET autovacuum_naptime = 1")
         assayline.sql("SELECT pg_reload_conf()")
         load, [(empty,)] = replace(varied(assayline), script=SCRIPT + PAUSE), assayline.sql(SIZE)

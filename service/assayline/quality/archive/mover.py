@@ -35,8 +35,6 @@ from assayline.quality.archive.status import stray_file_problems
 from assayline.quality.archive.staying import Staying, slowest_reader
 from assayline.quality.archive.tables import archive_state, database_time
 
-SWEEP_EVERY = timedelta(days=1)
-"""This often, the measurements that had to stay are looked at again."""
 CLOCK_SPEED, MAX_CLOCK_STEP = 6, timedelta(hours=6)
 """The archive's clock catches up at no more than this many times real speed, and by at most this much in a round."""
 
@@ -175,7 +173,7 @@ class _Round:
     def _sweep(self) -> None:
         """Once a day, delete the archived measurements that no longer need to stay."""
         state = self.state
-        while self.has_time and abs(state.checked_at - state.swept_at) >= SWEEP_EVERY:
+        while self.has_time and abs(state.checked_at - state.swept_at) >= self._policy.sweep_every:
             if (file := self._next_file(state.swept_until)) is None or file.last_position > state.dropped_until:
                 forget_old_requests(self._session)
                 state.swept_until, state.swept_at = 0, state.checked_at

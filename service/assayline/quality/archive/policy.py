@@ -39,6 +39,8 @@ class Policy:
     """This many of each sensor's last arrivals stay, so that even a full batch can be retried after any outage."""
     last_of_product: int = RECENT_MEASUREMENTS
     last_of_control: int = MAX_POINTS
+    sweep_every: timedelta = timedelta(days=1)
+    """This often, the measurements that had to stay are looked at again."""
     rest: float = 0.5
     """After each batch, the archive rests for this share of the time that the batch took."""
     request_seconds: float = 15
