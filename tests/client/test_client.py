@@ -19,7 +19,7 @@ from tests.support.simulated import RECIPE, as_csv, butter, fresh_scan, scan
 @pytest.fixture
 def run(service):
     def command(*arguments, status=0, columns="200"):
-        environment = {"ASSAYLINE_URL": service.url, "ASSAYLINE_KEY": ADMIN_KEY, "COLUMNS": "200"}
+        environment = {"ASSAYLINE_URL": service.url, "ASSAYLINE_KEY": ADMIN_KEY, "COLUMNS": columns}
         done = CliRunner().invoke(app, list(map(str, arguments)), env=environment, catch_exceptions=False)
         assert done.exit_code == status, done.output
         return done.output
