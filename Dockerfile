@@ -3,7 +3,7 @@ WORKDIR /source
 COPY pyproject.toml README.md ./
 COPY service service
 COPY migrations migrations
-RUN python -m venv /opt/assayline && /opt/assayline/bin/pip install --no-cache-dir ".[mqtt,opcua,instruments]"
+RUN python -m venv /opt/assayline && /opt/assayline/bin/pip install --no-cache-dir ".[archive,mqtt,opcua,instruments]"
 
 FROM python:3.12-slim-bookworm
 RUN useradd --uid 10001 --no-log-init --create-home assayline && install -d -o assayline -m 700 /data

@@ -1,5 +1,5 @@
 """python -m benchmarks.serving [throughput] [feed] [interference] [soak] [delivery] [console] [methods] [bodies]
-[archive]
+[archive] [storage]
 
 Without a name, all run.
 """
@@ -7,9 +7,20 @@ Without a name, all run.
 import sys
 
 from benchmarks.reporting import Targets
-from benchmarks.serving import archive, bodies, console, delivery, feed, interference, methods, soak, throughput
+from benchmarks.serving import (
+    archive,
+    bodies,
+    console,
+    delivery,
+    feed,
+    interference,
+    methods,
+    soak,
+    storage,
+    throughput,
+)
 
-PARTS = {"throughput": throughput, "feed": feed, "interference": interference, "soak": soak}
+PARTS = {"throughput": throughput, "feed": feed, "interference": interference, "soak": soak, "storage": storage}
 PARTS |= {"delivery": delivery, "console": console, "methods": methods, "bodies": bodies, "archive": archive}
 
 if __name__ == "__main__":

@@ -33,7 +33,7 @@ class Settings(BaseSettings):
     data_dir: Path = Field(default_factory=default_data_dir)
     fit_threads: int = Field(1, ge=1, le=64)
     spectra_retention_days: float | None = Field(None, gt=0, le=36_500)
-    archive_after_days: float | None = Field(None, gt=0, le=36_500)
+    archive_after_days: float | None = Field(None, ge=1, le=36_500)
     archive_dir: Path | None = None
     postgres_bin: Path | None = None
     log_level: Literal["debug", "info", "warning", "error"] = "info"
@@ -78,6 +78,13 @@ class Settings(BaseSettings):
         if find_spec(library) is None:
             raise ValueError(f"this needs an extra. Install assayline[{extra}]")
         return url
+
+    @field_validator("archive_after_days")
+    @classmethod
+    def _check_archive_extra(cls, days: float | None) -> float | None:
+        if days is not None and find_spec("pyarrow") is None:
+            raise ValueError("this needs an extra. Install assayline[archive]")
+        return days
 
     @field_validator("database_url")
     @classmethod

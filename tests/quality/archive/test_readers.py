@@ -12,6 +12,7 @@ from assayline.production.feed import queries
 from assayline.production.feed.export import export_csv
 from assayline.production.feed.schemas import ExportRequest
 from assayline.quality.replays.job import run_replay
+from assayline.server.demo.butter import AXIS
 from tests.support.api import ADMIN_KEY, ok, problem
 from tests.support.archive import ids
 from tests.support.dairy import words
@@ -137,3 +138,35 @@ def test_console_shows_what_is_left_and_what_holds_the_archive_up(archived, tmp_
     assert "needs the administrator" not in api.get("/console").text
     archived.round(folder=tmp_path / "<b>")
     assert "&lt;b&gt; does not exist" in api.get("/console").text
+
+
+@pytest.mark.parametrize("names_product", [True, False])
+def test_growing_log_does_not_bring_its_archived_samples_back(plant, names_product):
+    dairy, lines = plant.dairy, [",".join(["sample", *map(str, AXIS)])]
+    lines += [",".join([f"s{n}", *map(str, dairy.scans(82)[0])]) for n in range(4)]
+    ok(dairy.set_state(mode="production", product=dairy.product))
+
+    def send(count, **form):
+        file = {"file": ("log.csv", "\n".join(lines[: count + 1]))}
+        answer = ok(plant.api.post("/v1/measurements/file", data={"sensor": dairy.sensor, **form}, files=file))
+        return [item.get("error", {}).get("code", item["status"]) for item in answer["items"]]
+
+    assert send(3, product=dairy.product) == [201] * 3
+    plant.pass_time()
+    plant.archive()
+    form = {"product": dairy.product} if names_product else {}
+    assert send(3, **form) == ["request_id_reused"] * 3
+    assert (send(4, **form), len(plant.stored())) == ([*["request_id_reused"] * 3, 201], 2)
+
+
+def test_webhook_is_not_sent_a_period_with_a_gap(archived):
+    path = f"/v1/webhooks/{ok(archived.api.post('/v1/webhooks', json={'url': 'http://127.0.0.1:1/hooks'}))['id']}/redeliver"
+    problem(archived.api.post(path, json={"since": days_ago(41)}), 409, "cursor_archived")
+    problem(archived.api.post(path, json={"event_id": archived.old[0]["id"]}), 404, "measurement_archived")
+    ok(archived.api.post(path, json={"since": days_ago(39)}))
+    assert archived.sql("SELECT decisions_after FROM webhooks").fetchone() == (4,)
+
+
+def test_metrics_show_that_the_archive_has_stopped(archived, tmp_path):
+    archived.round(folder=tmp_path / "absent")
+    assert "assayline_archive_problems 1.0" in archived.api.get("/metrics").text

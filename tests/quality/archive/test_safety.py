@@ -218,6 +218,8 @@ def test_void_while_the_file_is_written_is_in_the_file(due, monkeypatch):
 
 
 def test_tiny_age_archives_nothing_and_says_why(due):
+    with pytest.raises(ValueError, match="greater than or equal to 1"):
+        Settings(archive_after_days=0.03)
     remove_old_data(due.database, Settings.model_construct(archive_after_days=0.03, archive_dir=due.folder))
     assert (due.files(), "is below 1" in ok(due.api.get("/v1/archive"))["problems"][0]) == ([], True)
     remove_old_data(due.database, Settings())

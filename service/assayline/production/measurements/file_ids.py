@@ -7,6 +7,7 @@ from sqlalchemy import select
 
 from assayline.core.database import Database
 from assayline.core.fields import casefolded
+from assayline.production.measurements.archived_requests import archived_request_ids
 from assayline.production.measurements.submission import RawValues, Submission
 from assayline.production.measurements.tables import Measurement
 from assayline.registry.products.tables import Product
@@ -38,7 +39,8 @@ def adopt_earlier_ids(database: Database, submissions: list[tuple[str, Submissio
 
         def stored(ids: list[str]) -> set[str | None]:
             found = select(Measurement.request_id).where(Measurement.sensor_id == sensor)
-            return set(session.scalars(found.where(Measurement.request_id.in_(ids))))
+            archived = archived_request_ids(session, session.scalar(select(sensor)), ids)
+            return {*session.scalars(found.where(Measurement.request_id.in_(ids))), *archived}
 
         names = [name for product in session.scalars(select(Product)) for name in product.folded_names]
         products = {id_of_content(name, first_name, first.raw): name for name in names}
@@ -49,3 +51,13 @@ def adopt_earlier_ids(database: Database, submissions: list[tuple[str, Submissio
             for id_, (_, submission) in zip(ids, submissions, strict=True):
                 if id_ in earlier:
                     submission.product, submission.request_id = product, id_
+
+
+def archived_samples(database: Database, submissions: list[Submission]) -> set[str]:
+    """Return the request ids of a file's samples that are archived, and so must not be stored again."""
+    first, ids = submissions[0], [each.request_id or "" for each in submissions]
+    with database.session.begin() as session:
+        sensor = session.scalar(select(Sensor).where(Sensor.is_named(first.sensor)).limit(1))
+        if sensor is None or first.caller.sensor not in (None, *sensor.folded_names):
+            return set()
+        return archived_request_ids(session, sensor.id, ids)

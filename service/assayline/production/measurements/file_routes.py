@@ -18,7 +18,12 @@ from assayline.core.errors import ConflictError, InvalidInputError
 from assayline.core.fields import Label, Name, Time
 from assayline.formats.columns.replicates import ReplicateRule, split_suffix
 from assayline.production.measurements.batcher import Outcome
-from assayline.production.measurements.file_ids import adopt_earlier_ids, id_in_named_file, id_of_content
+from assayline.production.measurements.file_ids import (
+    adopt_earlier_ids,
+    archived_samples,
+    id_in_named_file,
+    id_of_content,
+)
 from assayline.production.measurements.routes import JSON, batch_item, batcher_of
 from assayline.production.measurements.rows import to_json
 from assayline.production.measurements.schemas import BatchItemOut
@@ -215,11 +220,16 @@ async def post_file(
     submissions, failed, summary = await run_file_reader(_parse_file, form, caller)
     if submissions and form.product is None and form.request_id is None:
         await run_in_threadpool(adopt_earlier_ids, request.app.state.database, submissions)
-    outcomes = await batcher_of(request).submit([submission for _, submission in submissions])
+    given = [submission for _, submission in submissions]
+    archived = await run_in_threadpool(archived_samples, request.app.state.database, given) if given else set()
+    outcomes = await batcher_of(request).submit([each for each in given if each.request_id not in archived])
     for outcome in outcomes:
         if isinstance(outcome, Exception) and getattr(outcome, "code", "") in _WHOLE_FILE_ERRORS:
             raise outcome
-    named = [(name, _explain_conflict(outcome, form)) for (name, _), outcome in zip(submissions, outcomes, strict=True)]
+    # The gateway knows this code, and passes over it for the old samples of a file that has grown.
+    is_archived = ConflictError("request_id_reused", "This sample was stored long ago, and is in the archive now.")
+    explained = (_explain_conflict(outcome, form) for outcome in outcomes)
+    named = [(name, is_archived if each.request_id in archived else next(explained)) for name, each in submissions]
     named += [(name, InvalidInputError("no_spectra", "Its row has no spectrum. Scan it again.")) for name in failed]
     items = [{"sample": name, **batch_item(outcome)} for name, outcome in named]
     return Response(to_json({"items": items, **summary}), media_type=JSON)

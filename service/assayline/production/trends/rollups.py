@@ -4,10 +4,13 @@ A week's trend therefore costs no more to read than an hour's. Each step keeps i
 non-compliant results, so averaging hides no failure.
 """
 
+import math
 import typing
+from collections import defaultdict
 from dataclasses import dataclass, fields
 from datetime import UTC, datetime, timedelta
 from typing import Any, Literal
+from uuid import UUID
 
 import orjson
 from sqlalchemy import Text, cast, delete, func, select
@@ -25,7 +28,7 @@ Period = Literal["hour", "shift", "week"]
 STEPS = 120
 """Every period is divided into this many steps."""
 STEP_SECONDS: dict[Period, int] = {"hour": 30, "shift": 240, "week": 5040}
-BATCH_SIZE = 1000
+BATCH_SIZE = 2000
 CURSOR = "trends"
 
 _MOMENT = func.least(Measurement.measured_at, Measurement.received_at)
@@ -73,6 +76,17 @@ class Rollup:
             self.lowest_non_compliant, self.highest_non_compliant = failed
         return self
 
+    def merge(self, other: "Rollup") -> None:
+        """Add all the results of another rollup in place."""
+        self.decided, self.total = self.decided + other.decided, self.total + other.total
+        self.non_compliant += other.non_compliant
+        self.indeterminate += other.indeterminate
+        for value in (each for each in (other.lowest, other.highest) if each is not None):
+            self.lowest, self.highest = _widened(self.lowest, self.highest, value)
+        for value in (each for each in (other.lowest_non_compliant, other.highest_non_compliant) if each is not None):
+            failed = _widened(self.lowest_non_compliant, self.highest_non_compliant, value)
+            self.lowest_non_compliant, self.highest_non_compliant = failed
+
 
 ROLLUP_FIELDS = [field.name for field in fields(Rollup)]
 
@@ -101,17 +115,20 @@ def _store(session: Session, steps: dict[tuple[Any, ...], Rollup]) -> None:
 
 def _add(session: Session, oldest: dict[int, datetime], *conditions: Any) -> None:
     """Add the matching measurements to the steps of each length in `oldest`, from the time that it gives on."""
-    row = Measurement
-    new = select(row.sensor_id, row.product_id, _MOMENT, cast(row.results, Text))
+    row, finest = Measurement, math.gcd(*oldest)
+    subject = cast(row.sensor_id, Text), cast(row.product_id, Text)
+    new = select(*subject, func.floor(func.date_part("epoch", _MOMENT) / finest), cast(row.results, Text))
     new = new.where(*conditions, IS_OF_PRODUCT, min(oldest.values()) <= _MOMENT)
-    steps: dict[tuple[Any, ...], Rollup] = {}
-    for sensor_id, product_id, at, results in session.execute(new):
-        starts = [(each, at.timestamp() // each * each) for each in oldest if at >= oldest[each]]
+    # Every step is made up of whole finest steps, so each result needs to be added only once.
+    parts: dict[tuple[str, str, float, str], Rollup] = defaultdict(Rollup)
+    for sensor_id, product_id, number, results in session.connection().execute(new).all():
         for result in orjson.loads(results):
-            value = plotted_value(result)
-            for seconds, start in starts:
-                key = sensor_id, product_id, seconds, start, result["analyte"]
-                steps[key] = (steps.get(key) or Rollup()).add(result["verdict"], value)
+            parts[sensor_id, product_id, number, result["analyte"]].add(result["verdict"], plotted_value(result))
+    steps: dict[tuple[Any, ...], Rollup] = defaultdict(Rollup)
+    for (sensor_id, product_id, number, analyte), part in parts.items():
+        for seconds in (each for each in oldest if number * finest >= oldest[each].timestamp()):
+            start = number * finest // seconds * seconds
+            steps[UUID(sensor_id), UUID(product_id), seconds, start, analyte].merge(part)
     if steps:
         _store(session, steps)
 

@@ -16,6 +16,7 @@ from assayline.core.errors import ConflictError, InvalidInputError
 from assayline.core.generation import lock_config
 from assayline.core.ids import first_id_at, not_found
 from assayline.core.settings import Settings
+from assayline.production.feed.archived import archived_until, archived_up_to, measurement_archived, overlaps_archive
 from assayline.production.measurements.tables import Measurement
 from assayline.quality.alarms.tables import AlarmEvent
 from assayline.quality.closed_lots.tables import Disposition
@@ -125,15 +126,22 @@ def _park_for_resend(session: Session, webhook: Webhook, event_id: UUID) -> None
             event = {"event_id": event_id, "feed": feed, "position": position}
             session.merge(ParkedEvent(webhook_id=webhook.id, attempts=0, next_attempt_at=datetime.now(UTC), **event))
             return
-    raise not_found("event", event_id)
+    raise measurement_archived(session, event_id) or not_found("event", event_id)
 
 
 def redeliver(session: Session, caller: Caller, webhook_id: str, request: RedeliveryIn) -> WebhookOut:
     """Enable the webhook, make its waiting events due now, and queue any earlier events that the request names."""
     webhook = _fetch_locked(session, webhook_id)
+    if request.since is not None and overlaps_archive(session, request.since, None):
+        raise ConflictError(
+            "cursor_archived",
+            f"The decisions from before {archived_up_to(session)} are archived, and cannot be sent again. "
+            "Give a later since.",
+        )
     if request.since is not None:
         for feed, cursor in cursors_of(webhook).items():
             setattr(webhook, f"{feed}_after", _rewound_cursor(session, feed, cursor, request.since))
+        webhook.decisions_after = max(webhook.decisions_after, archived_until(session))
     if request.event_id is not None:
         _park_for_resend(session, webhook, request.event_id)
     session.execute(update(ParkedEvent).filter_by(webhook_id=webhook.id).values(next_attempt_at=datetime.now(UTC)))

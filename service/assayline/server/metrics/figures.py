@@ -158,6 +158,16 @@ async def _webhook_figures(connection: PreparedConnection) -> list[Metric]:
     ]
 
 
+async def _archive_figures(connection: PreparedConnection) -> list[Metric]:
+    """Return the figures of the archive. They have no values until it has first run."""
+    state = "SELECT json_array_length(problems), extract(epoch FROM now() - checked_at)::float FROM archive_state"
+    rows = await connection.fetch(state, [])
+    return [
+        _gauge("archive_problems", "Problems that the archive has reported.", [], [((), row[0]) for row in rows]),
+        _gauge("archive_checked_seconds", "Time since the archive last ran.", [], [((), row[1]) for row in rows]),
+    ]
+
+
 async def read_figures(connection: PreparedConnection, settings: Settings) -> list[Metric]:
     """Return all figures. The work does not grow with the number of stored measurements."""
     cursors = dict.fromkeys(_FOLLOWERS, 0) | dict(await connection.fetch("SELECT name, position FROM cursors", []))
@@ -166,4 +176,5 @@ async def read_figures(connection: PreparedConnection, settings: Settings) -> li
         *await _cursor_figures(connection, cursors),
         *(await _mqtt_figures(connection, cursors, settings) if settings.mqtt_url else []),
         *await _webhook_figures(connection),
+        *await _archive_figures(connection),
     ]
