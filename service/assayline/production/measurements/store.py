@@ -11,6 +11,7 @@ from collections.abc import Sequence
 from datetime import datetime
 from typing import NamedTuple
 
+from assayline.core import binary_arrays as arrays
 from assayline.core.database import Database
 from assayline.core.libpq import PreparedConnection
 from assayline.production.changeovers.states import NO_SETTING, SETTINGS_AT, LineSetting
@@ -18,42 +19,43 @@ from assayline.production.measurements.rows import MeasurementRow, to_json
 from assayline.production.measurements.submission import RawValues
 from assayline.production.measurements.tables import BLOCK_SIZE, VOID_AS_JSON
 
-# $1 is the generation, and $2 is the rows as JSON. $3 holds each row's results from `start` to `middle`, and its packed
-# values from `middle` to `stop`. The statement returns the current generation and the ids that it did not store.
+# $1 is the generation, and each other parameter is an array with one column of the rows (see `_parameters`). The
+# statement returns the current generation and the ids that it did not store.
 _INSERT = f"""
 WITH live AS MATERIALIZED (
     SELECT number FROM generation FOR UPDATE
-), given AS MATERIALIZED (
-    SELECT * FROM json_to_recordset($2) AS given(
-        id uuid, sensor_id uuid, product_id uuid, lot text, sample text, request_id text, digest text,
-        measured_at timestamptz, received_at timestamptz, replicates int, verdict text, control text, metadata text,
-        channels int, has_axis bool, predicted json, signal text, axis_unit text, repeats int, mode text,
-        value_bytes smallint, start int, middle int, stop int)
-    WHERE (SELECT number FROM live) = $1::bigint
+), numbered AS MATERIALIZED (
+    SELECT array_agg(nextval((SELECT pg_get_serial_sequence('measurements', 'position')::regclass))) AS positions
+    FROM live, generate_series(1, cardinality($2::uuid[])) WHERE number = $1::bigint HAVING count(*) > 0
 ), stored AS (
-    INSERT INTO measurements (id, sensor_id, product_id, lot, sample, request_id, digest,
-                              measured_at, received_at, replicates, verdict, control, repeats, mode, metadata, results)
-    SELECT id, sensor_id, product_id, lot, sample, request_id, digest,
-           coalesce(measured_at, received_at), received_at, replicates, verdict, control, repeats, mode, metadata::json,
-           convert_from(substring($3::bytea FROM start FOR middle - start), 'UTF8')::json
-    FROM given
+    INSERT INTO measurements (position, id, sensor_id, product_id, measured_at, received_at, replicates, repeats,
+                              verdict, mode, lot, sample, control, request_id, digest, metadata, results)
+    SELECT unnest(positions), unnest($2), unnest($3::uuid[]), unnest($4::uuid[]), unnest($5::timestamptz[]),
+           unnest($6::timestamptz[]), unnest($7::int[]), unnest($8::int[]), unnest($9::text[]), unnest($10::text[]),
+           unnest($11::text[]), unnest($12::text[]), unnest($13::text[]), unnest($14::text[]), unnest($15::text[]),
+           unnest($16::json[]), unnest($17::json[])
+    FROM numbered
     ON CONFLICT (sensor_id, request_id) WHERE request_id IS NOT NULL DO NOTHING
-    RETURNING position, id, measured_at
-), matched AS (
-    SELECT * FROM given LEFT JOIN (SELECT position, id FROM stored) AS stored USING (id)
+    RETURNING position, measured_at
+), skipped AS MATERIALIZED (
+    SELECT * FROM (SELECT unnest(positions) AS position, unnest($2) AS id FROM numbered) AS given
+    WHERE (SELECT count(*) FROM stored) < cardinality($2) AND position NOT IN (SELECT position FROM stored)
 ), kept AS (
-    INSERT INTO spectra (position, channels, has_axis, packed, predicted, signal, axis_unit, value_bytes)
-    SELECT position, channels, has_axis IS TRUE, substring($3::bytea FROM middle FOR stop - middle),
-           predicted, signal, axis_unit, value_bytes
-    FROM matched WHERE position IS NOT NULL
+    INSERT INTO spectra (position, channels, has_axis, value_bytes, signal, axis_unit, predicted, packed)
+    SELECT * FROM (
+        SELECT unnest(positions) AS position, unnest($18::int[]), unnest($19::int[]) IS NOT NULL, unnest($20::int[]),
+               unnest($21::text[]), unnest($22::text[]), unnest($23::json[]), unnest($24::bytea[])
+        FROM numbered
+    ) AS given WHERE position NOT IN (SELECT position FROM skipped)
 ), spanned AS (
     INSERT INTO feed_blocks AS known (block, earliest, latest)
     SELECT position / {BLOCK_SIZE}, min(measured_at), max(measured_at) FROM stored GROUP BY 1
     ON CONFLICT (block) DO UPDATE
     SET earliest = least(known.earliest, excluded.earliest), latest = greatest(known.latest, excluded.latest)
 )
-SELECT number, (SELECT string_agg(id::text, ' ') FROM matched WHERE position IS NULL) FROM live
+SELECT number, (SELECT string_agg(id::text, ' ') FROM skipped) FROM live
 """.encode()
+_COLUMNS = 23
 
 _BY_REQUEST_IDS = f"""
 SELECT sensor_id::text, digest, measurements.id::text, sensors.name, products.name, lot, sample, request_id,
@@ -77,46 +79,43 @@ class NewMeasurement(NamedTuple):
 
 
 def _parameters(generation: int, measurements: Sequence[NewMeasurement]) -> list[bytes]:
-    """Return the statement's three parameters. Results and spectra go as bytes, which need no escaping."""
-    rows, stop = [], 1
-    chunks: list[bytes] = []
-    fields: dict[str, object]
-    for row, sensor_id, product_id, digest, raw in measurements:
-        results, packed = row.results, raw.pack()
-        chunks += results, packed
-        start, middle, stop = stop, stop + len(results), stop + len(results) + len(packed)
-        fields = {
-            "id": row.id,
-            "sensor_id": sensor_id,
-            "product_id": product_id,
-            "received_at": row.received_at,
-            "replicates": row.replicates,
-            "verdict": row.verdict,
-            "channels": raw.channels,
-            "value_bytes": raw.value_bytes,
-            "start": start,
-            "middle": middle,
-            "stop": stop,
-        }
-        # A field that is left out is null. PostgreSQL would take longer to read the word than we take to test for it.
-        if row.request_id or row.lot or row.sample or row.metadata or row.measured_at is not row.received_at:
-            fields["request_id"], fields["digest"], fields["measured_at"] = row.request_id, digest, row.measured_at
-            fields["lot"], fields["sample"], fields["metadata"] = row.lot, row.sample, row.metadata
-        if raw.axis is not None or raw.signal or raw.axis_unit or raw.predicted:
-            fields["has_axis"], fields["predicted"] = raw.axis is not None, raw.predicted
-            fields["signal"], fields["axis_unit"] = raw.signal, raw.axis_unit
-        if row.control or raw.repeats or row.mode != "production":
-            fields["control"], fields["repeats"] = row.control, raw.repeats
-            fields["mode"] = None if row.mode == "production" else row.mode
-        rows.append(fields)
-    return [b"%d" % generation, to_json(rows), b"".join(chunks)]
+    """Return the statement's parameters, in the order of the columns that it inserts."""
+    rows, raws = [each.row for each in measurements], [each.raw for each in measurements]
+    received_at = arrays.times([row.received_at for row in rows])
+    has_own_time = any(row.measured_at is not row.received_at for row in rows)
+    return [
+        b"%d" % generation,
+        arrays.uuids([row.id for row in rows]),
+        arrays.uuids([each.sensor_id for each in measurements]),
+        arrays.uuids([each.product_id for each in measurements]),
+        arrays.times([row.measured_at for row in rows]) if has_own_time else received_at,
+        received_at,
+        arrays.integers([row.replicates for row in rows]),
+        arrays.integers([raw.repeats for raw in raws]),
+        arrays.texts([row.verdict for row in rows]),
+        arrays.texts([None if row.mode == "production" else row.mode for row in rows]),
+        arrays.texts([row.lot for row in rows]),
+        arrays.texts([row.sample for row in rows]),
+        arrays.texts([row.control for row in rows]),
+        arrays.texts([row.request_id for row in rows]),
+        arrays.texts([each.digest for each in measurements]),
+        arrays.texts([row.metadata for row in rows], "json"),
+        arrays.byte_strings([row.results for row in rows], "json"),
+        arrays.integers([raw.channels for raw in raws]),
+        arrays.integers([None if raw.axis is None else 1 for raw in raws]),
+        arrays.integers([raw.value_bytes for raw in raws]),
+        arrays.texts([raw.signal for raw in raws]),
+        arrays.texts([raw.axis_unit for raw in raws]),
+        arrays.byte_strings([None if raw.predicted is None else to_json(raw.predicted) for raw in raws], "json"),
+        arrays.byte_strings([raw.pack() for raw in raws]),
+    ]
 
 
 class Store:
     """The measurement path's access to the database, through a connection of its own."""
 
     def __init__(self, database: Database) -> None:
-        self._connection = PreparedConnection(database, _INSERT, is_binary=(False, False, True))
+        self._connection = PreparedConnection(database, _INSERT, is_binary=[False] + [True] * _COLUMNS)
 
     async def insert(self, generation: int, measurements: Sequence[NewMeasurement]) -> set[str] | None:
         """Commit a group, and return the ids that were not stored because their request id is already in use.
