@@ -12,7 +12,7 @@ from pydantic import SkipValidation, TypeAdapter
 from starlette.datastructures import FormData
 from starlette.exceptions import HTTPException
 from starlette.formparsers import MultiPartException
-from starlette.requests import Request
+from starlette.requests import ClientDisconnect, Request
 from starlette.types import Message
 
 from assayline.core import size_limits
@@ -137,9 +137,23 @@ class BoundedRequest:
             BoundedRequest._total_reserved += size - self._reserved
             self._reserved = size
 
+    async def read(self) -> bytes:
+        """Return the whole body, faster than the context's request would. Always call `release` afterwards."""
+        self._reserve(int(self._request.headers.get("content-length", 0)))
+        chunks = []
+        while (message := await self._receive())["type"] == "http.request":
+            chunks.append(message.get("body", b""))
+            if not message.get("more_body"):
+                return b"".join(chunks)
+        raise ClientDisconnect
+
+    def release(self) -> None:
+        """Give the body's share of the memory budget back."""
+        BoundedRequest._total_reserved -= self._reserved
+
     def __enter__(self) -> Request:
         self._reserve(int(self._request.headers.get("content-length", 0)))
         return CheckedRequest(self._request.scope, self._receive)
 
     def __exit__(self, *_: object) -> None:
-        BoundedRequest._total_reserved -= self._reserved
+        self.release()

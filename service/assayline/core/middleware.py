@@ -2,6 +2,7 @@
 
 import logging
 import os
+import random
 import re
 import sys
 import time
@@ -40,7 +41,7 @@ def _request_id_of(scope: Scope) -> str:
     for name, value in scope["headers"]:
         if name == b"x-request-id" and _VALID_REQUEST_ID.fullmatch(value):
             return str(value.decode())
-    return os.urandom(8).hex()
+    return f"{random.getrandbits(64):016x}"
 
 
 def _record(scope: Scope, status: int, seconds: float) -> None:

@@ -23,8 +23,8 @@ from assayline.core.database_server import DatabaseServer, database_server, open
 from assayline.core.errors import StartupError
 from assayline.core.http_protocol import JoiningProtocol
 from assayline.core.logs import configure_logging
-from assayline.core.memory import tune_memory
 from assayline.core.settings import Settings
+from assayline.core.tuning import tune_process
 
 MIN_SAFE_KEY_LENGTH = 20
 """A configured admin key with fewer characters than this causes a warning."""
@@ -50,7 +50,7 @@ def application() -> ASGIApp:
     if (parent := multiprocessing.parent_process()) is not None:
         threading.Thread(target=_stop_with_parent, args=(parent,), daemon=True).start()
     app = MeasurementShortcut(create_app(settings))
-    tune_memory()
+    tune_process()
     return app
 
 

@@ -32,8 +32,10 @@ from assayline.production.measurements.snapshot import EMPTY_SNAPSHOT, Snapshot,
 from assayline.production.measurements.store import NewMeasurement, Store
 from assayline.production.measurements.submission import Submission
 
-GROUP_SIZE = 256
+GROUP_SIZE = 768
 """Requests join a group until it has this many measurements. A batch is never split."""
+_BACKLOG = 256
+"""More measurements than this in the queue are a backlog."""
 
 _MAX_RELOADS = 20
 """A group is rejected as overload if the configuration changes under it this many times in a row."""
@@ -188,7 +190,7 @@ class Batcher:
         self._queue.append(waiting)
         self.queued += len(submissions)
         # With a backlog, a second writer decides the next group while the first waits for the database.
-        if len(self._writers) < (2 if self.queued > GROUP_SIZE else 1):
+        if len(self._writers) < (2 if self.queued > _BACKLOG else 1):
             # The writer serves many requests, so it gets an empty context: its logs must not carry this request's id.
             self._writers.add(loop.create_task(self._drain(), context=contextvars.Context()))
         return await waiting.answer

@@ -47,10 +47,13 @@ class DirectRoute(GuardedRoute):
         async def direct(request: Request) -> Response:
             caller = await guard.admit(request, request.app.state.batcher.snapshot.callers)
             self.check_query(request)
-            with BoundedRequest(request) as bounded:
-                text = await bounded.body()
+            bounded = BoundedRequest(request)
+            try:
+                text = await bounded.read()
                 body = await read_aside(parse_heavy, text, caller) if parsing.is_heavy(text) else parse(text, caller)
                 response: Response = await endpoint(body, caller, request)
+            finally:
+                bounded.release()
             return response
 
         return direct

@@ -1,6 +1,6 @@
 """The way from the HTTP server straight to the two measurement routes.
 
-FastAPI's middleware and routing take twice as long as deciding a measurement, and these routes need neither.
+FastAPI's middleware and routing take longer than deciding a measurement, and these routes need neither.
 """
 
 from fastapi import FastAPI, Request

@@ -20,9 +20,9 @@ from sqlalchemy import select
 
 from assayline.core.background import stop_event
 from assayline.core.database import Database
-from assayline.core.memory import tune_memory
 from assayline.core.problems import DATABASE_FAULTS
 from assayline.core.settings import Settings
+from assayline.core.tuning import tune_process
 from assayline.server.delivery.feeds import FEED_ENDS_SQL, FEEDS, FeedEnds
 from assayline.server.delivery.mqtt.status import BridgeState
 from assayline.server.delivery.sender import Sender
@@ -177,5 +177,5 @@ class Delivery:
 
 def run_delivery(url: str, settings: Settings, supervised: bool) -> None:
     """Run delivery on the database at `url`. If `supervised`, it also ends when its parent does."""
-    tune_memory()
+    tune_process()
     Delivery(Database(url), settings).run(stop_event(supervised))

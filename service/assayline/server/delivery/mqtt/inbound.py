@@ -27,7 +27,7 @@ from assayline.core.fields import casefolded
 from assayline.core.json_outline import MalformedError, Outline, Text
 from assayline.core.json_sizes import SizeCheck
 from assayline.core.problems import DATABASE_FAULTS, JSON_HEADER_HINT, failures_of, invalid_request
-from assayline.production.measurements.batcher import GROUP_SIZE, Batcher
+from assayline.production.measurements.batcher import Batcher
 from assayline.production.measurements.packed import split_body
 from assayline.production.measurements.parsing import is_heavy, parse_heavy_measurement, parse_measurement
 from assayline.production.measurements.routes import batch_item
@@ -39,6 +39,8 @@ from assayline.server.delivery.mqtt.states import StateMessage, apply_state
 
 SAVE_SECONDS = 1
 """The time up to which all messages are handled is saved this often."""
+BATCH_SIZE = 256
+"""At most this many messages are stored and acknowledged together."""
 
 _STATE_SIZES = SizeCheck(StateMessage.model_json_schema())
 _IDENTIFIERS = "sensor", "request_id"
@@ -182,10 +184,10 @@ class Inbound:
         self._connection.publish(topic, to_json(_identifiers(received.message.payload) | item))
 
     def _next_batch(self) -> list[Received]:
-        """Wait briefly for messages. Return one state, or up to `GROUP_SIZE` measurements with no state among them."""
+        """Wait briefly for messages. Return one state, or up to `BATCH_SIZE` measurements with no state among them."""
         messages: list[Received] = []
         with suppress(queue.Empty):
-            while len(messages) < GROUP_SIZE and self._next_state is None:
+            while len(messages) < BATCH_SIZE and self._next_state is None:
                 if (received := self._connection.messages.get(block=not messages, timeout=0.2)).is_state:
                     self._next_state = received
                 else:
