@@ -11,7 +11,9 @@ SCRIPT = """
 wrk.method = "POST"
 local bodies, requests, count = {}, {}, 0
 for number = 1, tonumber(os.getenv("COUNT")) do
-  table.insert(bodies, io.open(os.getenv("BODY") .. number, "rb"):read("*a"))
+  local file = io.open(os.getenv("BODY") .. number, "rb")
+  table.insert(bodies, file:read("*a"))
+  file:close()
 end
 init = function()
   for number, body in ipairs(bodies) do requests[number] = wrk.format(nil, nil, nil, body) end
@@ -74,4 +76,6 @@ def run_wrk(target, connections, seconds):
         environment = {"BODY": str(body), "COUNT": str(len(bodies))}
         output = subprocess.run(command, env=environment, capture_output=True, text=True, check=True).stdout
     per_second, median_ms, refused = output.split()[-3:]
+    if not float(median_ms):
+        raise SystemExit(f"wrk got no answer:\n{output}")
     return Load(float(per_second) * target.measurements, float(median_ms), int(refused))

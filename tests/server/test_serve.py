@@ -92,3 +92,8 @@ def test_failures_to_start_name_their_remedy(tmp_path):
     unreachable = failed_start(database_url=f"postgresql://user:secret@127.0.0.1:{free_port()}/db")
     assert "The database cannot be used" in unreachable
     assert "secret" not in unreachable
+
+
+def test_server_loads_none_of_the_large_libraries_that_measuring_does_not_need():
+    script = "import sys, assayline.server.app; print(*{'pyarrow', 'scipy.stats', 'sklearn'} & set(sys.modules))"
+    assert subprocess.check_output([sys.executable, "-c", script], text=True).split() == []

@@ -1,7 +1,6 @@
 """The space in which samples count as near or far: the standardised principal components of their spectra."""
 
 import numpy as np
-from scipy.signal import savgol_filter
 
 from assayline.chemometrics.arrays import Indices, Mask, Matrix, true_runs
 from assayline.chemometrics.preprocessing.candidates import quiet_channels
@@ -20,6 +19,8 @@ def general_preprocessing(absorbance: Matrix, channels: Mask) -> Matrix:
 
     This removes most of what packing and particle size do to a spectrum, and needs no lab values to be chosen.
     """
+    from scipy.signal import savgol_filter  # This import takes 30 MB, and a server seldom needs it.
+
     quiet = quiet_channels(absorbance, channels)
     used = quiet if quiet.any() else channels
     normalised = np.zeros_like(absorbance)
