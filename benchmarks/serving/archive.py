@@ -26,8 +26,6 @@ from benchmarks.serving.wrk import UNIQUE_IDS, run_wrk
 from tests.support.servers import wait_for
 
 SECONDS, ROUNDS, PERIODS = int(os.environ.get("ROUND_SECONDS", 20)), 3, 12
-SCRIPT = UNIQUE_IDS + "collectgarbage()\n"
-"""Collecting closes the files of the bodies, which would leave wrk no descriptors for its connections."""
 PAUSE = "delay = function() return 50 end"
 SIZE = "SELECT sum(pg_total_relation_size(oid))::bigint FROM pg_class WHERE relkind = 'r' AND relnamespace = 2200"
 BEHIND = "SELECT (SELECT max(position) FROM measurements) - min(position) FROM cursors"
@@ -42,7 +40,7 @@ def varied(assayline):
         ours.BODY | {"lot": f"L{n % 8}", "spectra": (spectra + random.normal(0, 1e-4, spectra.shape)).round(5).tolist()}
         for n in range(SCANS)
     )
-    return replace(assayline.single, body=first, others=tuple(others), script=SCRIPT)
+    return replace(assayline.single, body=first, others=tuple(others), script=UNIQUE_IDS)
 
 
 def keep_archiving(url, policy, is_on, is_busy):
@@ -131,7 +129,7 @@ def at_steady_load(targets):
     with ours.running() as assayline, archiver(assayline, SECONDS, 100 * SECONDS) as (_, at_work):
         assayline.sql("ALTER SYSTEM SET autovacuum_naptime = 1")
         assayline.sql("SELECT pg_reload_conf()")
-        load, [(empty,)] = replace(varied(assayline), script=SCRIPT + PAUSE), assayline.sql(SIZE)
+        load, [(empty,)] = replace(varied(assayline), script=UNIQUE_IDS + PAUSE), assayline.sql(SIZE)
         rates.append(served_per_second(load))
         each_without = (assayline.sql(SIZE)[0][0] - empty) / (rates[0] * SECONDS)
         with at_work():

@@ -1,6 +1,7 @@
 """Requests a second, a lone client's latency, and memory, beside the peers."""
 
 import tempfile
+import time
 from collections import defaultdict
 from contextlib import ExitStack
 from dataclasses import replace
@@ -9,7 +10,10 @@ from statistics import median
 
 import httpx
 import psutil
+import psycopg
 
+from assayline.core.ids import new_id_texts
+from assayline.production.measurements.batcher import GROUP_SIZE
 from benchmarks.serving import ours, rivals
 from benchmarks.serving.wrk import UNIQUE_IDS, run_wrk
 from tests.support.servers import wait_for
@@ -17,6 +21,7 @@ from tests.support.servers import wait_for
 ROUNDS, SECONDS, BATCH = 7, 4, 100
 OURS, OUR_BATCH, PLAIN = "Assayline", f"Assayline, batches of {BATCH}", "FastAPI, scikit-learn and an ORM commit"
 PACKED = f"Assayline, packed batches of {BATCH}"
+COPYING = "PostgreSQL copying stored rows"
 BATCHED, UNBATCHED, CEILING = "MLServer, adaptive batching", "MLServer", "FastAPI answering a constant"
 
 
@@ -27,6 +32,27 @@ def megabytes(pid):
 def wait_until_idle(pid):
     """Wait until the server has finished the requests that wrk left behind, so that they slow no other server."""
     wait_for(lambda: psutil.Process(pid).cpu_percent(0.2) < 20)
+
+
+def stored_without_the_service(assayline):
+    """Return how many packed measurements a second one session can store if it only copies rows, in groups."""
+    columns = "measured_at, received_at, sensor_id, product_id, replicates, verdict, results"
+    copy = f"""
+        WITH last AS MATERIALIZED (
+            SELECT * FROM measurements JOIN spectra USING (position) ORDER BY position DESC LIMIT 1
+        ), stored AS (
+            INSERT INTO measurements (id, {columns})
+            SELECT unnest(%s::uuid[]), {columns} FROM last RETURNING position
+        )
+        INSERT INTO spectra (position, channels, has_axis, packed, value_bytes)
+        SELECT stored.position, channels, has_axis, packed, value_bytes FROM stored, last WHERE value_bytes = 4
+    """
+    with psycopg.connect(assayline.database_url, autocommit=True) as connection:
+        start, count = time.perf_counter(), 0
+        while (seconds := time.perf_counter() - start) < SECONDS:
+            count += connection.execute(copy, ["{" + ",".join(new_id_texts(GROUP_SIZE)) + "}"]).rowcount
+    assert count
+    return count / seconds
 
 
 def start_all(stack):
@@ -65,6 +91,8 @@ def run(targets):
                 memory.setdefault(name, megabytes(server.process.pid))
                 wait_until_idle(server.process.pid)
                 latencies[name].append(run_wrk(target, 1, 1).median_ms)
+                if name == PACKED:
+                    rates[COPYING].append(stored_without_the_service(assayline))
         worker = megabytes(assayline.service.child("worker").pid)
 
     print("\n| Server | Measurements/s, 32 connections | Median ms, one connection | Resident MB |\n|---|---|---|---|")
@@ -81,4 +109,5 @@ def run(targets):
     targets.check("server's memory to MLServer's", memory[OURS] / memory[UNBATCHED], at_most=1)
     targets.check("packed batches to single measurements", ratio(rates, PACKED, OURS), at_least=8)
     print(f"JSON batches to single measurements: {ratio(rates, OUR_BATCH, OURS):.1f}")
+    print(f"{COPYING}: {median(rates[COPYING]):.0f}/s, {ratio(rates, COPYING, OURS):.1f} times single measurements")
     print(f"Share of the ceiling: {100 * ratio(rates, OURS, CEILING):.0f} %")
