@@ -49,6 +49,7 @@ def test_commands_do_the_whole_job_readably_and_as_json(run, api, tmp_path):
     lines = run("decisions", "--product", product, "--json").splitlines()
     assert list(map(json.loads, lines)) == api.whole_feed(product=product) != []
     assert len(run("decisions", "--product", product).splitlines()) == 40
+    assert run("decisions", "--product", product, "--json", "--skip-archived").splitlines() == lines
     assert "Separate that part of the lot" in run("lots", "--product", product)
     assert product in run("lots", "--product", product, columns=None)
 

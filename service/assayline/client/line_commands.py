@@ -69,11 +69,14 @@ def decisions(
     url: UrlOption = DEFAULT_URL,
     key: KeyOption = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print each decision as a line of JSON.")] = False,
+    skip_archived: Annotated[
+        bool, typer.Option("--skip-archived", help="Print what the database holds, even if the rest is archived.")
+    ] = False,
 ) -> None:
     """Print decisions, oldest first."""
     filters = {"product": product, "sensor": sensor, "lot": lot, "verdict": verdict, "since": since}
     with connected(url, key) as client, suppress(KeyboardInterrupt):
-        for page in client.decision_pages(follow=follow, warn=_warn, **filters):
+        for page in client.decision_pages(follow=follow, warn=_warn, skip_archived=skip_archived or None, **filters):
             for measurement in page["items"]:
                 show(measurement, as_json, display.show_measurement)
 
