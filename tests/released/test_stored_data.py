@@ -1,6 +1,7 @@
 """What each format's release stored must open whole. The files here hold simulated data, and never change.
 
-schema-N.zip is a backup of a database with that schema, and schema-N.json has what its service answered.
+schema-N.zip is a backup of a database with that schema, and schema-N.json has what its service answered. If the
+database has an archive, its folder is schema-N-archive.
 """
 
 import json

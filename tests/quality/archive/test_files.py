@@ -1,6 +1,7 @@
 """What the files hold, as DuckDB reads them."""
 
 import json
+import shutil
 import tracemalloc
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
@@ -100,7 +101,11 @@ def test_measurements_of_every_release_are_archived_as_they_are_answered(open_pl
         (ahead,) = plant.sql("SELECT extract(day FROM max(received_at) - now()) FROM measurements").fetchone()
         plant.age(40 + max(0, int(ahead)))
         answered = plant.api.whole_feed(skip_archived=True)
-        assert plant.archive() >= len(answered) > 0
+        if (files := RELEASED / f"{backup.stem}-archive").exists():
+            shutil.copytree(files, plant.folder, dirs_exist_ok=True)
+            plant.sql("UPDATE archive_state SET clock = now(), checked_at = now()")  # As `--trust-clock` would.
+        earlier = ok(plant.api.get("/v1/archive"))["measurements"]
+        assert earlier + plant.archive() >= len(answered) > 0
         typed = dict(plant.query("SELECT id, results FROM archive"))
         for each in answered:
             assert_typed_as_answered(typed[each["id"]], each["results"])

@@ -51,7 +51,7 @@ def test_demo_says_it_is_simulated_and_shows_every_verdict(demo):
 
 def example_body(operation, schemas, files):
     """Return the form values that Swagger UI fills in, with a file wherever one is required."""
-    [(media_type, content)] = operation["requestBody"]["content"].items()
+    media_type, content = next(iter(operation["requestBody"]["content"].items()))
     schema = schemas[content["schema"].get("anyOf", [content["schema"]])[0]["$ref"].rpartition("/")[2]]
     if media_type == "application/json":
         return {"json": schema["examples"][0]}
