@@ -25,7 +25,7 @@ from benchmarks.serving import ours
 from benchmarks.serving.wrk import UNIQUE_IDS, run_wrk
 from tests.support.servers import wait_for
 
-SECONDS, ROUNDS, PERIODS = int(os.environ.get("ROUND_SECONDS", 20)), 3, 12
+SECONDS, ROUNDS, PERIODS = int(os.environ.get("ROUND_SECONDS", 10)), 5, 12
 PAUSE = "delay = function() return 50 end"
 SIZE = "SELECT sum(pg_total_relation_size(oid))::bigint FROM pg_class WHERE relkind = 'r' AND relnamespace = 2200"
 BEHIND = "SELECT (SELECT max(position) FROM measurements) - min(position) FROM cursors"
@@ -120,7 +120,9 @@ def at_full_load(targets):
     print(f"\nMeasurements/s at full load: {served:.0f}, and {served_meanwhile:.0f} beside the archive")
     print(f"Archived each second: {archived:.0f} at that load, and {alone:.0f} without load")
     print(f"Bytes of Parquet for each measurement: {size / rows:.0f}")
-    targets.check("throughput beside the archive, to that without", served_meanwhile / served, at_least=0.8)
+    ratios = np.divide(meanwhile, without)
+    print(f"Each round's ratio: {ratios.round(2)}")
+    targets.check("throughput beside the archive, to that without", np.median(ratios), at_least=0.8)
 
 
 def at_steady_load(targets):

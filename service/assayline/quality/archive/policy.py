@@ -41,7 +41,7 @@ class Policy:
     last_of_control: int = MAX_POINTS
     sweep_every: timedelta = timedelta(days=1)
     """This often, the measurements that had to stay are looked at again."""
-    rest: float = 1.5
+    rest: float = 2
     """After each batch, the archive rests for this many times as long as the batch took."""
     request_seconds: float = 15
     """A request stores its measurements within this time, or fails."""
