@@ -6,11 +6,16 @@ from datetime import timedelta
 from importlib.util import find_spec
 from pathlib import Path
 
+import psutil
+
 from assayline.core import size_limits
 from assayline.core.errors import StartupError
 from assayline.core.settings import Settings
 from assayline.quality.activations.checks import RECENT_MEASUREMENTS
 from assayline.quality.monitoring.control_samples import MAX_POINTS
+
+BUSY_PERCENT = 55
+"""If the machine's cores are busier than this while the archive rests, it rests three times as long."""
 
 
 class ArchiveError(StartupError):
@@ -41,8 +46,8 @@ class Policy:
     last_of_control: int = MAX_POINTS
     sweep_every: timedelta = timedelta(days=1)
     """This often, the measurements that had to stay are looked at again."""
-    rest: float = 2
-    """After each batch, the archive rests for this many times as long as the batch took."""
+    rest: float = 1.5
+    """After each batch, the archive rests for this many times as long as the batch took, unless cores are busy."""
     request_seconds: float = 15
     """A request stores its measurements within this time, or fails."""
 
@@ -66,5 +71,7 @@ class Pace:
 
     def rest(self) -> None:
         """Sleep in proportion to the work since the last rest. Call this outside any transaction."""
-        time.sleep(self._share * min(time.monotonic() - self._since, 5))
+        seconds = self._share * min(time.monotonic() - self._since, 5)
+        if seconds and psutil.cpu_percent(seconds) > BUSY_PERCENT:  # This call sleeps, and measures the others' load.
+            time.sleep(2 * seconds)
         self._since = time.monotonic()
