@@ -9,7 +9,7 @@ import psutil
 import psycopg
 import pytest
 
-from assayline.core import data_folder, embedded, postgres_builds
+from assayline.core import data_folder, embedded, postgres_builds, postgres_server
 from assayline.core.database_server import open_database
 from assayline.core.embedded import EmbeddedPostgres, LoopbackPostgres, embedded_postgres
 from assayline.core.errors import StartupError
@@ -62,7 +62,7 @@ def test_wheel_is_the_fallback_and_its_folder_opens_with_a_build_that_is_install
 def test_server_follows_a_package_update_and_outlives_the_removal_of_its_version(
     tmp_path, package, monkeypatch, caplog
 ):
-    monkeypatch.setattr(embedded, "UPDATE_SETTLES_SECONDS", 0)
+    monkeypatch.setattr(postgres_server, "UPDATE_SETTLES_SECONDS", 0)
     monkeypatch.setattr(postgres_builds, "_places", lambda: [[package]])
     with embedded_postgres(tmp_path / "data", None) as server:
         first, url = postmaster(server), server.url

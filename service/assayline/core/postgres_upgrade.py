@@ -26,9 +26,11 @@ from assayline.core.data_folder import (
     rename_durably,
     settle_upgrade,
 )
-from assayline.core.embedded import SOCKET_PREFIX, EmbeddedPostgres, LoopbackPostgres, free_port, in_use
+from assayline.core.embedded import in_use
 from assayline.core.errors import StartupError
 from assayline.core.postgres_builds import Build, builds, find_build, how_to_install
+from assayline.core.postgres_loopback import LoopbackPostgres
+from assayline.core.postgres_server import SOCKET_PREFIX, EmbeddedPostgres, free_port
 
 SPARE_BYTES = 200_000_000
 """The free space that an upgrade needs besides the copy: for a new cluster's catalogues and write-ahead log."""

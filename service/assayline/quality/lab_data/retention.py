@@ -1,4 +1,4 @@
-"""The deletion of old raw spectra. Decisions are always kept, and so are the spectra of samples for the laboratory."""
+"""The deletion of old raw spectra. It spares their decisions, and the spectra of samples for the laboratory."""
 
 from datetime import UTC, datetime, timedelta
 
